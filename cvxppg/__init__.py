@@ -23,9 +23,11 @@ from cvxppg.report.gather import explain
 from cvxppg.result import Result
 from cvxppg.selection.paths import path
 from cvxppg.selection.validation import cross_validate
+from cvxppg.solver.ppg.iteration import Iteration
 
 __version__ = "0.1.0"
 __all__ = [
+    "Iteration",
     "Loss",
     "ModelError",
     "Penalty",

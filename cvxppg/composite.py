@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from cvxppg.arrays import Array
 from cvxppg.functions.smooth import Smooth
 from cvxppg.functions.stacked import Stacked
-from cvxppg.linear.maps import LinearMap, zeros
+from cvxppg.linear.maps import LinearMap
+from cvxppg.team import ALONE, Team
 
 
 @dataclass(frozen=True)
@@ -21,12 +20,7 @@ class Composite:
     A: LinearMap
     B: LinearMap
     c: Array
-
-    @staticmethod
-    def uncoupled(F0: Smooth, F1: Stacked) -> "Composite":
-        """With no z and no rows."""
-        none = np.zeros(0)
-        return Composite(F0, F1, Smooth(none), Stacked(0), zeros(0, F0.size), zeros(0, 0), none)
+    team: Team = ALONE
 
     def __repr__(self) -> str:
         pieces = ", ".join(f"{name}={getattr(self, name).name}" for name in ("F0", "F1", "H0", "H1"))

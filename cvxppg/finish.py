@@ -21,11 +21,6 @@ def header(model: Model) -> list[str]:
         f"problem:  {model.S.size} variables, {model.b.size} rows, {kind}",
         f"smooth:   {model.S.name}",
         f"prox:     {model.h.name} on the variables; {model.g.name} on the rows",
-        *(
-            ["outer:    concave terms and nonlinear rows are linearised, pass by pass"]
-            if model.nonlinear
-            else []
-        ),
     ]
 
 
@@ -61,6 +56,7 @@ def conclude(
         akkt_residual=max(stationarity, perturbed),
         kkt_residual=max(stationarity, feasibility),
         history=monitor.history(sign),
+        steps=monitor.steps,
         **vars(outcome.parameters),
     )
     return result, float(value), None if outcome.status in (INFEASIBLE, UNBOUNDED) else point

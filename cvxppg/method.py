@@ -4,8 +4,7 @@ import time
 import warnings
 from contextlib import closing
 from contextvars import copy_context
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import cvxpy as cp
@@ -18,26 +17,25 @@ from cvxppg.canon.scope import LinearisingScope, Scope
 from cvxppg.composite import Composite
 from cvxppg.errors import Diverged, Unsupported
 from cvxppg.finish import conclude, header, shortfalls, store
-from cvxppg.linear import allowance
+from cvxppg.linear import cost
 from cvxppg.network.site import NetworkSite
 from cvxppg.options import parse_options
+from cvxppg.report.plan import described
 from cvxppg.report.progress import Progress
 from cvxppg.site import Site
-from cvxppg.solver.memory import Memory
+from cvxppg.solver.driver import first_plan, solve_model
 from cvxppg.solver.monitor import Monitor
-from cvxppg.solver.solve import solve_model
-from cvxppg.solver.speed.threads import threads_restored
+from cvxppg.solver.threads import threads_restored
+from cvxppg.solver.warm_start import WarmStart
 
 CALLER = 3  # the frame of the user's own call: above `solve` is CVXPY's `Problem.solve`
 
 
-@dataclass
-class Kept:
+class Kept(NamedTuple):
     """What lasts from one solve of a problem to the next."""
 
     canonical: Canonical
-    memory: Memory = field(default_factory=Memory)
-    stamp: str = ""  # names the solve that left the memory
+    cache: WarmStart
 
 
 # Held beside the problem and not on it, so that a solved problem still pickles and copies.
@@ -86,32 +84,34 @@ def _run(problem: cp.Problem, given: dict[str, Any], site: Site, began: float) -
         options = parse_options(given)
         scope = site.scope(options)
         may_adapt = scope.is_whole and options.mode != "paper"
-        allowance.time_limit.set(
-            options.time_limit if may_adapt and options.time_limit is not None else np.inf
-        )
+        cost.time_limit.set(options.time_limit if may_adapt and options.time_limit is not None else np.inf)
         state = _take_kept(problem, scope)
         canonical = state.canonical
         if options.mode == "paper":
             refuse_nonlinear(canonical.pieces, "Algorithm 1", "use mode='auto', which linearises them")
         v, known = canonical.values(options.warm_start)
-    blocks, stamp, may_recall = site.join(canonical, options, state.stamp)
-    model, memory = blocks.model, state.memory if options.warm_start and may_recall else Memory()
-    state.memory, state.stamp = memory, stamp
+    blocks, stamp, may_recall = site.join(canonical, options, state.cache.stamp)
+    model, cache = blocks.model, state.cache if options.warm_start and may_recall else WarmStart()
+    cache.stamp = stamp
     with site.phase():
         if not model.team.any(known.any()):
-            memory.rho = None
+            cache.rho = None
         setup, progress = time.perf_counter() - began, None
+        with np.errstate(all="ignore"):
+            plan = first_plan(blocks, v, known, options, cache)
+            # Among MPI ranks, all must take part in making the plan that one of them prints.
+            steps = described(plan, cache) if model.team.any(options.verbose) else []
         if options.verbose and site.speaks:
-            progress = Progress(options, canonical.sign, site.header + header(model))
+            progress = Progress(options, canonical.sign, site.header + header(model), steps)
         monitor = Monitor(options, site.express, began, progress.row if progress else None, model.team)
         with np.errstate(all="ignore"):
-            outcome = solve_model(blocks, v, known, options, monitor, memory)
-            result, objective, memory.point = conclude(model, outcome, monitor, canonical.sign)
+            outcome = solve_model(plan, monitor, cache)
+            result, objective, cache.point = conclude(model, outcome, monitor, canonical.sign)
             site.confirm(outcome, options)
-            answer = canonical.answer(memory.point)
+            answer = canonical.answer(cache.point)
     with np.errstate(all="ignore"):
         store(problem, answer, result, lambda: site.objective(canonical, objective), began, setup)
-    _KEPT[problem] = state
+    _KEPT[problem] = Kept(canonical, cache)
     if progress is not None:
         progress.close(result, problem.value, setup, problem.solver_stats.solve_time)
     return shortfalls(problem, model, result, monitor, outcome.unattained)
@@ -121,6 +121,6 @@ def _take_kept(problem: cp.Problem, scope: Scope) -> Kept:
     """The state is out while a solve runs, so one that fails or is interrupted leaves none half changed."""
     state = _KEPT.pop(problem, None)
     if state is None or state.canonical.scope.key != scope.key:
-        return Kept(Canonical.of(problem, scope))
+        return Kept(Canonical.of(problem, scope), WarmStart())
     state.canonical.refresh()
     return state

@@ -47,6 +47,14 @@ class Pins:
     column: Array = field(default_factory=_no_entries)
     scale: Array = field(default_factory=_no_entries)
 
+    def take(self, chosen: Array) -> "Pins":
+        return Pins(self.row[chosen], self.column[chosen], self.scale[chosen])
+
+    def in_rows(self, rows: Array) -> "Pins":
+        """Those of a model that keeps only these rows, in increasing order."""
+        kept = self.take(np.isin(self.row, rows))
+        return replace(kept, row=np.searchsorted(rows, kept.row))
+
 
 @dataclass
 class Nonlinear:
@@ -92,6 +100,9 @@ class Model:
     pins: Pins = field(default_factory=Pins)
     team: Team = field(default_factory=Team)
     nonlinear: Nonlinear | None = None
+    first_rows: Array = field(
+        default_factory=_no_entries
+    )  # where each of the user's constraints and terms begins
 
     @property
     def convex(self) -> bool:
@@ -100,6 +111,12 @@ class Model:
     def rows(self, v: Array) -> Array:
         plain = self.tangent(v)
         return plain.K.apply(v) + plain.b
+
+    def with_zeros(self, v: Array, z: Array) -> Array:
+        """v with the zeros of the rows that copy it."""
+        v, pins = v.copy(), self.pins.take(z[self.pins.row] == 0)
+        v[pins.column] = 0.0 - self.b[pins.row] / pins.scale
+        return v
 
     def objective(self, point: Point) -> float:
         smooth = self.tangent(point.v).S.value(point.v)
@@ -116,8 +133,8 @@ class Model:
         plain = self.linearised(trace)
         if y is None:
             return plain
-        bend = Term(Curvature(trace, self.nonlinear.weights(y)), identity(v.size), -v)
-        return replace(plain, S=replace(plain.S, terms=[*plain.S.terms, bend]))
+        curved = Term(Curvature(trace, self.nonlinear.weights(y)), identity(v.size), -v)
+        return replace(plain, S=replace(plain.S, terms=[*plain.S.terms, curved]))
 
     def linearised(self, trace: Trace) -> "Model":
         """The tangent at the point of a trace of the nonlinear part."""

@@ -53,8 +53,8 @@ _REFUSED = {
 
 def parse_options(given: dict[str, Any]) -> Options:
     values = _in_our_names(given)
-    if values.get("mode", "auto") not in ("auto", "paper"):
-        raise ValueError(f"mode must be 'auto' or 'paper', not {values['mode']!r}.")
+    if values.get("mode", "auto") not in ("auto", "admm", "paper"):
+        raise ValueError(f"mode must be 'auto', 'admm' or 'paper', not {values['mode']!r}.")
     for name, least in (("max_iter", 1), ("starts", 1), ("seed", 0)):
         if name in values:
             values[name] = whole_number(name, values[name], least)

@@ -1,8 +1,13 @@
 """What a solve reports."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
 
 from cvxppg.arrays import Array
+
+# The kinds of step. The first two are Algorithm 1, with rows and without.
+ADMM, PROXIMAL_GRADIENT, NEWTON, INTERIOR = "admm", "proximal_gradient", "newton", "interior"
 
 
 @dataclass(frozen=True)
@@ -39,13 +44,19 @@ class Result:
     d: float | None
     certified: bool
     history: History
+    steps: Counter[str] = field(default_factory=Counter)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A result that was stored before steps were counted by kind opens with none."""
+        vars(self).update({"steps": Counter(), **state})
 
 
 @dataclass(frozen=True)
 class State:
-    """What a callback sees after iteration k. The arrays are its own to keep."""
+    """The point after step k, as a callback and `Iteration` see it. The arrays are its own to keep."""
 
     k: int
     x: Array
     z: Array
     lam: Array
+    kind: str = ""  # of that step; empty in a state that was stored before kinds were recorded

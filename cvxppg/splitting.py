@@ -80,6 +80,7 @@ class BlockSplit:
             A=restrict(model.K, self.in_x),
             B=B,
             c=self.targets - model.b,
+            team=model.team,
         )
 
     @property

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxppg.arrays import Array, Values
+from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.grids.choice import factorize_roughly
+from cvxppg.linear.kkt import factorize
 from cvxppg.linear.maps import LinearMap
-from cvxppg.linear.solves import Factor
 
 
 class Team:
@@ -55,7 +55,7 @@ class Team:
 
     def factorize(self, gram: Gram) -> Factor:
         """For the matrix of a step, for which one a little larger may stand in."""
-        return factorize_roughly(gram)
+        return factorize(gram, "bound")
 
     def norm(self, K: LinearMap) -> float:
         return K.norm

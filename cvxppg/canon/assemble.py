@@ -60,6 +60,7 @@ class Assembly:
         self._on_rows: list[tuple[Array, ProxFunction]] = []
         self._direct: list[tuple[Array, ProxFunction]] = []
         self._pins: list[tuple[Array, Array, Array]] = [(NO_INDEX, NO_INDEX, NO_VALUE)]
+        self._first_rows: list[Array] = [NO_INDEX]
         self._taken = np.zeros(n, dtype=bool)
         self._place_intervals(pieces.equalities, pieces.inequalities)
         self._bounded = np.isfinite(self.lower) | np.isfinite(self.upper)
@@ -77,7 +78,9 @@ class Assembly:
         b = np.concatenate([NO_VALUE, *(argument.offset for argument in self._arguments[:affine])])
         pins = Pins(*map(np.concatenate, zip(*self._pins)))
         h, g = Stacked(n, self._direct), Stacked(self.m, self._on_rows)
-        self.model = Model(self._smooth(pieces), h, K, b, g, pins)
+        self.model = Model(
+            self._smooth(pieces), h, K, b, g, pins, first_rows=np.concatenate(self._first_rows)
+        )
         if pieces.nonlinear:
             self.model.nonlinear = _nonlinear_part(pieces, self._arguments[affine:], K)
             self.model.K = stack([K, zeros(self.m - b.size, n)], n)
@@ -94,6 +97,7 @@ class Assembly:
         rows = self.m + np.arange(argument.size)
         self._arguments.append(argument)
         self._on_rows.append((rows, function))
+        self._first_rows.append(rows[:1])
         self.m += argument.size
         return rows
 
@@ -142,6 +146,9 @@ class Assembly:
                 if (rows := np.flatnonzero(kept)).size:
                     placed = self._add_rows(argument.gathered(rows), Box(rows.size, lower[rows], upper[rows]))
                     self._as_rows.append((first + rows, placed))
+                    self._first_rows.append(
+                        placed[0] + np.searchsorted(rows, np.cumsum(sizes[:-1], dtype=np.intp))
+                    )
         self._bounds = _, columns, _, lows, highs = tuple(lean(np.concatenate(part)) for part in zip(*bounds))
         self.lower, self.upper = np.full(self.n, -np.inf), np.full(self.n, np.inf)
         np.maximum.at(self.lower, columns, lows)
@@ -210,6 +217,7 @@ class Assembly:
             rows = add(Affine.stack([block.argument for block in group]), function)
             for block, entries in zip(group, np.split(rows, np.cumsum([b.argument.size for b in group]))):
                 block.entries = entries
+                self._first_rows.append(entries[:1])
 
     @cached_property
     def _row_of_entry(self) -> Array:

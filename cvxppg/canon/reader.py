@@ -19,10 +19,10 @@ from cvxppg.canon.affine import VIRTUAL, Affine, Linear
 from cvxppg.canon.affine_rules import AFFINE_RULES, as_affine
 from cvxppg.canon.complex.affine_rules import VIEWS, Paired, apply_complex, is_complex
 from cvxppg.canon.constants import as_data, evaluate
-from cvxppg.canon.hollow import LAZY, apply_hollow
 from cvxppg.canon.messages import blaming, refusal
 from cvxppg.canon.private import hidden_leaves, is_atom, kind_of, stored_value
 from cvxppg.canon.rewrites import rewritten
+from cvxppg.canon.sparse_expressions import LAZY, apply_hollow
 from cvxppg.canon.variables import Slot, identity_of
 from cvxppg.errors import Unsupported
 

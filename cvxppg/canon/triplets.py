@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from cvxppg.arrays import LONG, Array, Values, condense, constant, distinct, lean, pick
 from cvxppg.errors import Unsupported
 from cvxppg.linear.compose import DENSE_ENOUGH, FEW_ROWS, Sum, compose
+from cvxppg.linear.cost import MEMORY_LIMIT
 from cvxppg.linear.maps import SMALL, Dense, LinearMap, Select, from_matrix, identity, scatter
-from cvxppg.linear.solves import MEMORY_LIMIT
 
 NO_INDEX, NO_VALUE = np.zeros(0, dtype=np.intp), np.zeros(0)
 VIRTUAL = 1 << 40  # the first column of the nonlinear atoms, which is past any variable's

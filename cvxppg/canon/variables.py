@@ -12,8 +12,8 @@ from cvxppg.canon.affine import Affine, Linear, counting
 from cvxppg.canon.affine_rules import positions
 from cvxppg.canon.complex.affine_rules import Paired
 from cvxppg.canon.complex.atoms import paired, unpaired
-from cvxppg.canon.hollow import Hollow, is_worthwhile
 from cvxppg.canon.private import stored_value
+from cvxppg.canon.sparse_expressions import Hollow, is_worthwhile
 from cvxppg.errors import Unsupported
 
 

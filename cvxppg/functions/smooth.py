@@ -14,9 +14,9 @@ from cvxppg.functions.losses import Square
 from cvxppg.functions.prox import JACOBIAN_LIMIT
 from cvxppg.functions.terms import Loss
 from cvxppg.linear.compose import compose
-from cvxppg.linear.factor import factorize
 from cvxppg.linear.gather import can_gather, gathered
 from cvxppg.linear.gram import Gram
+from cvxppg.linear.kkt import factorize
 from cvxppg.linear.maps import LinearMap, Select, identity, top_eigenvalue
 
 LARGE_DATA = 1e6  # a product with more work than this is worth a look at which entries are zero

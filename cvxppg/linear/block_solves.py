@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, as_slice
+from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.compose import restrict
-from cvxppg.linear.factor import factorize
 from cvxppg.linear.gram import Gram
+from cvxppg.linear.kkt import factorize
 from cvxppg.linear.maps import LinearMap, Sparse, from_matrix
-from cvxppg.linear.solves import Factor
 
 FEW_ENTRIES = 2500  # a dense block with no more is not worth a call of its own in each solve
 

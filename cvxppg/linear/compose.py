@@ -6,7 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, pick, spread
-from cvxppg.linear.maps import SMALL, Dense, LinearMap, Select, Sparse, dense, from_matrix, zeros
+from cvxppg.linear.maps import (
+    COPIED_UP_TO,
+    SMALL,
+    Dense,
+    LinearMap,
+    Select,
+    Sparse,
+    dense,
+    from_matrix,
+    zeros,
+)
 
 DENSE_ENOUGH = 3  # with a nonzero in every so many entries, a dense product is the faster
 MOSTLY_EMPTY = 8  # with so many columns for each one in use, a sparse block is the smaller
@@ -190,7 +200,12 @@ def restrict(whole: LinearMap, index: Array) -> LinearMap:
 
 def some_rows(whole: LinearMap, index: Array) -> LinearMap:
     """Some rows of a map, as a map that copies no large data."""
-    if isinstance(whole, Sparse) or whole.entries <= SMALL:
+    if not index.size or np.array_equal(index, np.arange(whole.shape[0])):
+        return whole if index.size else zeros(0, whole.shape[1])
+    if isinstance(whole, Stack) and (np.diff(index) > 0).all():
+        inside = [index[(index >= rows.start) & (index < rows.stop)] - rows.start for rows in whole.slices]
+        return stack([some_rows(part, rows) for part, rows in zip(whole.parts, inside)], whole.shape[1])
+    if isinstance(whole, Sparse) or whole.entries <= (COPIED_UP_TO if isinstance(whole, Dense) else SMALL):
         matrix = whole.matrix
         return simplest((matrix if isinstance(matrix, np.ndarray) else sp.csr_array(matrix))[index])
     return compose(Select(index, whole.shape[0]), whole)

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from cvxppg.arrays import Array, Matrix, pick
 from cvxppg.linear.arraywise import Convolution, MatrixProduct
 from cvxppg.linear.compose import Product, Stack, Sum, compose, restrict, stack
-from cvxppg.linear.factor import expands
-from cvxppg.linear.maps import Dense, LinearMap, Select, dense, from_matrix, zeros
+from cvxppg.linear.explicit import FULL_ENOUGH, expands
+from cvxppg.linear.gram import Gram, weighted_gram
+from cvxppg.linear.maps import SMALL, Dense, LinearMap, Select, dense, from_matrix, is_identity, zeros
 
 # A product of dense matrices does this many multiplications in the time that a sparse one does one.
 DENSE_GAIN = 20
@@ -191,3 +192,20 @@ _RULES: dict[type, Callable[[Any, Array], LinearMap]] = {
     Sum: _of_sum,
     Stack: lambda K, index: stack([gathered(part, index) for part in K.parts], index.size),
 }
+
+
+def submatrix(gram: Gram, index: Array) -> Matrix:
+    """Some rows and the same columns of a `Gram` whose d is zero, dense unless all its terms are sparse."""
+
+    def part(K: LinearMap, W: Matrix) -> Matrix:
+        if is_identity(K) and W.ndim == 2:
+            return W[index][:, index]
+        columns = gathered(K, index).matrix
+        return weighted_gram(
+            dense(columns) if columns.size > FULL_ENOUGH * K.shape[0] * index.size else columns, W
+        )
+
+    blocks = [part(K, W) for K, W in gram.terms]
+    if index.size**2 <= SMALL or not all(map(sp.issparse, blocks)):
+        blocks = [dense(block) for block in blocks]
+    return sum(blocks[1:], blocks[0])

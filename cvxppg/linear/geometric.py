@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix
-from cvxppg.linear.solves import conjugate_gradients
+from cvxppg.linear.backends.iterative import conjugate_gradients
 
 PULL = 1e-3  # towards the first guess, so that a long chain of unequal coefficients cannot compound for ever
 ACCURACY, MOST_STEPS = 1e-4, 200  # scales need only be right to within a small factor

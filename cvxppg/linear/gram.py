@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix
 from cvxppg.linear.compose import Stack
-from cvxppg.linear.maps import LinearMap, Select, dense, scatter
+from cvxppg.linear.maps import LinearMap, Select, dense, is_identity, scatter
 
 CHUNK = 2_000_000  # entries that are scaled at a time, so that no copy of large data is made
 
@@ -59,7 +59,7 @@ class Gram:
         folded = self.folded()
         total = np.zeros((self.d.size, self.d.size))
         for K, W in folded.terms:
-            total += dense(W if isinstance(K, Select) and K.identity else weighted_gram(K.matrix, W))
+            total += dense(W if is_identity(K) else weighted_gram(K.matrix, W))
         total.flat[:: self.d.size + 1] += folded.d
         return total
 

@@ -8,7 +8,7 @@ from scipy.linalg import eigh, eigh_tridiagonal
 from scipy.linalg.lapack import dpotrf
 
 from cvxppg.arrays import Array, ripple
-from cvxppg.linear.factor import expands
+from cvxppg.linear.explicit import expands
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import LinearMap
 

@@ -267,6 +267,10 @@ def identity(size: int, scale: Values = 1.0) -> Select:
     return Select(np.arange(size), size, scale)
 
 
+def is_identity(K: LinearMap) -> bool:
+    return isinstance(K, Select) and K.identity
+
+
 def zeros(rows: int, columns: int) -> LinearMap:
     small = rows * columns <= SMALL
     return Dense(np.zeros((rows, columns))) if small else Sparse(sp.csr_array((rows, columns)))

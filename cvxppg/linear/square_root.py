@@ -8,9 +8,8 @@ from scipy.sparse.linalg import splu
 
 from cvxppg.arrays import Array, Matrix, largest, ripple
 from cvxppg.errors import Unsupported
-from cvxppg.linear.allowance import affordable
+from cvxppg.linear.cost import MEMORY_LIMIT, affordable
 from cvxppg.linear.maps import SMALL
-from cvxppg.linear.solves import MEMORY_LIMIT
 
 MOSTLY_ZERO = 0.05  # a matrix with a smaller share of nonzeros is factorised as a sparse one
 ROUNDING = 1e-14  # a pivot this small against its diagonal entry is a rounded zero

@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxppg.atoms.error import ModelError
 from cvxppg.canon.affine import NO_INDEX, NO_VALUE
+from cvxppg.network.fingerprints import Print, sign_between
 from cvxppg.network.local import Half, LocalScope
-from cvxppg.network.prints import Print, sign_between
 from cvxppg.network.transport import Routes
 from cvxppg.options import Options
 

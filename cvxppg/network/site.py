@@ -13,9 +13,9 @@ from cvxppg.errors import Diverged
 from cvxppg.model import Point
 from cvxppg.network import handshake
 from cvxppg.network.agents import Agents
+from cvxppg.network.fingerprints import prints_of
 from cvxppg.network.local import LocalScope
 from cvxppg.network.mpi import MpiTransport
-from cvxppg.network.prints import prints_of
 from cvxppg.network.team import Network
 from cvxppg.network.transport import Transport
 from cvxppg.options import Options

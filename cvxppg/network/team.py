@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
 from cvxppg.arrays import Array, Matrix, ripple
+from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.block_solves import factorize_blocks
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import LinearMap
-from cvxppg.linear.solves import Factor
 from cvxppg.network.transport import Routes, Transport
 from cvxppg.team import Team
 

@@ -1,5 +1,6 @@
 """What `explain` finds out about a problem, as plain data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -82,3 +83,4 @@ class Facts:
     parameters: Parameters
     inequalities: list[Inequality]
     linearised: list[tuple[str, str]]  # what the paper's form has no place for: its kind, and its text
+    plan: Sequence[tuple[str, str]] = ()  # of the solve that the options would give, in words

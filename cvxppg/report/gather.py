@@ -12,6 +12,7 @@ from cvxppg.arrays import Array
 from cvxppg.atoms.error import ModelError
 from cvxppg.canon.canonical import Canonical
 from cvxppg.canon.messages import quote
+from cvxppg.canon.scope import LinearisingScope
 from cvxppg.canon.spelling import name_of
 from cvxppg.canon.variables import Slot
 from cvxppg.errors import Unsupported
@@ -25,25 +26,44 @@ from cvxppg.options import Options, parse_options
 from cvxppg.report import ranks
 from cvxppg.report.explanation import Explanation
 from cvxppg.report.facts import Addition, Block, Coupling, Facts, Member, Part
+from cvxppg.report.plan import described
+from cvxppg.solver.driver import first_plan
 from cvxppg.solver.ppg.coercivity import coercive
-from cvxppg.solver.ppg.paper import certified_parameters
-from cvxppg.solver.ppg.theory import assumption_3
+from cvxppg.solver.ppg.theory import assumption_3, certified_parameters
+from cvxppg.solver.warm_start import WarmStart
 from cvxppg.splitting import BlockSplit
 
 CONIC = "[conic]"
 
 
 def explain(problem: cp.Problem, **options: Any) -> Explanation:
-    """How the problem fits the paper's form and its assumptions. It takes the options of `solve`.
+    """How the problem fits the paper's form and its assumptions, and the plan of its solve.
+
+    It takes the options of `solve`.
 
     Nothing is solved, and no value changes. Print the result, or let Jupyter show it.
     """
     checked = parse_options(options)
     try:
         with np.errstate(all="ignore"):
-            return Explanation(_gather(Canonical.of(problem), checked))
+            return Explanation(replace(_gather(Canonical.of(problem), checked), plan=_plan(problem, checked)))
     except Unsupported as error:
         raise ModelError(f"Cannot solve this model: {error}.") from None
+
+
+def _plan(problem: cp.Problem, options: Options) -> list[tuple[str, str]]:
+    """A solve may read a concave part otherwise than the paper's form does, so the model is read again."""
+    linearises = options.mode != "paper" and options.agents is None
+    canonical, cache = Canonical.of(problem, LinearisingScope() if linearises else None), WarmStart()
+    if canonical.model.nonlinear is not None and not linearises:
+        return [
+            (
+                "search",
+                "none: this model is refused, since only a central solve outside paper mode linearises",
+            )
+        ]
+    blocks = canonical.split(options.blocks) if options.agents is None else BlockSplit.whole(canonical.model)
+    return described(first_plan(blocks, *canonical.values(options.warm_start), options, cache), cache)
 
 
 class Names:

@@ -28,6 +28,7 @@ def sections(facts: Facts) -> list[Section]:
         Section("Assumption 2: the terms", list(_regularity(facts))),
         Section("Assumption 3: the parameters of a paper-mode run", list(_parameters(facts))),
         Section("Verdict", list(_verdict(facts))),
+        *([Section(f"Plan, with mode {facts.mode}", list(facts.plan))] if facts.plan else []),
     ]
 
 
@@ -152,5 +153,8 @@ def _verdict(facts: Facts) -> Iterator[tuple[str, str]]:
         reasons = " and ".join(reason for reason, applies in failed.items() if applies)
         text = f"not certified, since {reasons}; it runs all the same"
     yield "paper mode", text
-    if facts.mode == "auto":
-        yield "auto mode", "chooses its own split and parameters, and checks the KKT residuals of its answer"
+    if facts.mode != "paper":
+        yield (
+            f"{facts.mode} mode",
+            "chooses its own split and parameters, and checks the KKT residuals of its answer",
+        )

@@ -151,7 +151,7 @@ class FirstValue:
     def _terms_at(self, value: float, **options: Any) -> Array:
         """The arguments of the penalised terms, after a solve at this value."""
         solved = solve_at(self.problem, self.parameter, value, {**self.options, **options})
-        point = kept(self.problem).memory.point
+        point = kept(self.problem).cache.point
         if point is None:
             raise _no_grid(f"at {value:g} the problem is {solved.status}")
         self.last = solved, point
@@ -174,7 +174,7 @@ class FirstValue:
         raise _no_grid(f"the penalised terms still change at {value:g}")
 
     def _back_to_null(self) -> None:
-        solved, kept(self.problem).memory.point = self.null
+        solved, kept(self.problem).cache.point = self.null
         solved.restore(self.problem)
 
     def _move_at(self, value: float, **options: Any) -> float:
@@ -194,7 +194,7 @@ class FirstValue:
     def _guess(self, far: float) -> float:
         """The least value whose kinks hold the null solution's multipliers, if they grow in step with it."""
         state = kept(self.problem)
-        model, point = state.canonical.model, state.memory.point
+        model, point = state.canonical.model, state.cache.point
         if point is None or not _slopes(model)[self.penalised].all():
             return self.scale
         both, at = join(model.h, model.g), _terms_of(point)

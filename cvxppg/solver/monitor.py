@@ -1,6 +1,7 @@
-"""Counts iterations, and owns the limits, the callback and the history."""
+"""Counts the steps and their work, and owns the limits, the callback and the history."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from cvxppg.options import Options
 from cvxppg.result import History, State
 from cvxppg.team import ALONE, Team
 
-TIME, CALLBACK = 1, 2  # wishes to stop, of which the highest counts
+TIME, CALLBACK = 1, 2  # reasons to stop, of which the highest counts
 
 
 class CallbackFailed(BaseException):
@@ -29,7 +30,8 @@ class Monitor:
         team: Team = ALONE,
     ) -> None:
         self.options, self.express, self.began, self.show, self.team = options, express, began, show, team
-        self.k, self.records, self._wish = 0, list[tuple[Any, ...]](), 0
+        self.k, self.steps, self.work = 0, Counter[str](), 0.0
+        self.records, self._wish = list[tuple[Any, ...]](), 0
         self.errors = np.geterr()
 
     @property
@@ -46,17 +48,32 @@ class Monitor:
             )
         return f"it reached max_iter={self.options.max_iter}" if self.k >= self.options.max_iter else ""
 
-    def tick(self, point: Callable[[], Point]) -> bool:
-        """Count one iteration, and say whether to stop."""
+    @property
+    def used(self) -> float:
+        """The share of `time_limit` or of `max_iter` that is gone, whichever is more."""
+        limit = self.options.time_limit
+        on_time = 0.0 if limit is None else (time.perf_counter() - self.began) / limit if limit else 1.0
+        return max(on_time, self.k / self.options.max_iter)
+
+    @property
+    def last_record(self) -> int:
+        return self.records[-1][0] if self.records else 0
+
+    def spend(self, work: float) -> None:
+        self.work += work
+
+    def tick(self, point: Callable[[], Point], kind: str) -> bool:
+        """Count one step of this kind, and say whether to stop."""
         self.k += 1
+        self.steps[kind] += 1
         callback, limit = self.options.callback, self.options.time_limit
         if limit is not None and time.perf_counter() - self.began >= limit:
             self._wish = max(self._wish, TIME)
         if callback is not None:
-            state = State(self.k, *(np.array(part) for part in self.express(point())))
+            x, z, lam = map(np.array, self.express(point()))
             try:
                 with np.errstate(**self.errors):
-                    answer = callback(state)
+                    answer = callback(State(self.k, x, z, lam, kind))
             except Exception as error:
                 raise CallbackFailed(error) from None
             if isinstance(answer, bool | np.bool_) and answer:
@@ -70,7 +87,7 @@ class Monitor:
         objective: float,
         feasibility: float,
         stationarity: float,
-        step: str,
+        kind: str,
         lyapunov: float = np.nan,
         k: int | None = None,
     ) -> None:
@@ -79,7 +96,7 @@ class Monitor:
             self.records.pop()
         self.records.append((k, objective, feasibility, stationarity, lyapunov))
         if self.show is not None:
-            self.show(k, objective, feasibility, stationarity, step, time.perf_counter() - self.began)
+            self.show(k, objective, feasibility, stationarity, kind, time.perf_counter() - self.began)
 
     def history(self, sign: float) -> History:
         k, objective, feasibility, stationarity, lyapunov = (
@@ -89,3 +106,26 @@ class Monitor:
         return History(
             k.astype(int), sign * objective, feasibility, stationarity, lyapunov if in_paper_mode else None
         )
+
+
+class Budget(Monitor):
+    """The solve's monitor as a subproblem sees it: stopped too after so many more `steps`.
+
+    `lift` takes the subproblem's points to those of the model above it.
+    """
+
+    def __init__(self, parent: Monitor, steps: float, lift: Callable[[Point], Point]) -> None:
+        self.parent, self.last, self.lift = parent, parent.k + steps, lift
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.parent, name)
+
+    @property
+    def stopped(self) -> str:
+        return self.parent.stopped or ("it used its budget" if self.parent.k >= self.last else "")
+
+    def spend(self, work: float) -> None:
+        self.parent.spend(work)
+
+    def tick(self, point: Callable[[], Point], kind: str) -> bool:
+        return self.parent.tick(lambda: self.lift(point()), kind) or bool(self.stopped)

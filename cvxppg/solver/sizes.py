@@ -18,6 +18,7 @@ WILD = 1e5  # a weight this far from the typical one shows units that a few swee
 READ_UP_TO = 3e6  # entries of K, for such units
 NOISE = 1e-12  # an offset this far below the largest is a rounding error in the data
 LARGEST_REFERENCE = 1e3  # a huge loose bound must not make ordinary offsets look like noise
+ABOVE_GAMMA = 4.0  # a τ this many times γ leaves a prox problem well inside convexity
 KINK_STEP = 2.0**-40  # of a prox that sees only the kink at zero; a power of two, so that it rounds nothing
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import cg
 
 import cvxppg as ppg
-from cvxppg.linear import allowance
+from cvxppg.linear import cost
 from cvxppg.linear.maps import dense
 from cvxppg.linear.square_root import square_root
 
@@ -161,8 +161,7 @@ def test_an_indefinite_sparse_form_is_never_made_dense():
 
 
 def test_no_factorisation_is_begun_that_would_outlast_the_time_limit(monkeypatch):
-    for rate in ("SPARSE_RATE", "DENSE_RATE"):
-        monkeypatch.setattr(allowance, rate, 1e6)  # so that a limit which is never reached counts as short
+    monkeypatch.setattr(cost, "WORK_A_SECOND", 1e6)  # so that a limit which is never reached counts as short
     B, x = sp.random_array((N, N), density=3 / N, random_state=0), cp.Variable(N)
     P, c = sp.csc_array(B.T @ B + sp.eye_array(N)), np.sin(np.arange(N))
     free = cp.Problem(cp.Minimize(c @ x + cp.quad_form(x, P)))

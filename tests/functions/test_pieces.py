@@ -11,7 +11,7 @@ import cvxppg as ppg
 from cvxppg.functions import barriers
 from cvxppg.functions.penalties import MCP, SCAD, Hinge, LogSum
 from cvxppg.functions.separable import Box, Separable
-from cvxppg.linear import factor, solves
+from cvxppg.linear import cost, kkt
 from cvxppg.linear.arraywise import MatrixProduct
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import Dense, Sparse
@@ -80,20 +80,20 @@ def test_each_solve_inverts_its_matrix_and_notices_an_indefinite_one(name, even)
         (K, np.full(K.shape[0], 2.0) + (not even) * rng.random(K.shape[0])) for K in structured(name, rng)
     ]
     H, b = sum(K.toarray().T * W @ K.toarray() for K, W in terms), rng.standard_normal(300)
-    found = factor.factorize(Gram(np.ones(300), terms)).solve(b)
+    found = kkt.factorize(Gram(np.ones(300), terms)).solve(b)
     # The cosine transform works in single precision.
     assert_allclose(
         found, np.linalg.solve(H + np.eye(300), b), atol=1e-5 if name == "grid" and even else 1e-9
     )
     with pytest.raises(np.linalg.LinAlgError):
-        factor.factorize(Gram(np.full(300, -0.1 - np.linalg.eigvalsh(H)[0]), terms))
+        kkt.factorize(Gram(np.full(300, -0.1 - np.linalg.eigvalsh(H)[0]), terms))
 
 
 def test_beyond_the_memory_limit_no_factorisation_is_made(monkeypatch):
     rng = np.random.default_rng(2)
     A, x = rng.standard_normal((60, 40)), cp.Variable(40)
-    monkeypatch.setattr(factor, "MEMORY_LIMIT", 100)
-    monkeypatch.setattr(solves, "cholesky", None)
+    monkeypatch.setattr(cost, "MEMORY_LIMIT", 100)
+    monkeypatch.setattr(kkt, "cholesky", None)
     ref.solve_and_check(ppg, lambda a: cp.sum_squares(x - 1) + cp.sum(a.mcp(x, 0.3)), [A @ x <= 1])
 
 

@@ -8,10 +8,11 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
+from cvxppg.linear.backends.grid import cosine, dissection, solves
+from cvxppg.linear.backends.grid.fronts import Fronts
+from cvxppg.linear.backends.grid.stencil import find_stencil
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.grids import choice, cosine, dissection
-from cvxppg.linear.grids.fronts import Plan
-from cvxppg.linear.grids.stencil import find_stencil
+from cvxppg.linear.kkt import factorize
 from cvxppg.linear.maps import Sparse
 
 SHAPES = {"oblong": (13, 22), "thin": (40, 6), "volume": (7, 6, 9)}
@@ -64,8 +65,8 @@ def test_a_chain_a_torus_and_a_shuffled_grid_have_no_stencil():
     ids=[*SHAPES, "second_differences", "colours"],
 )
 def test_a_dissection_solves_in_any_units(D, unit):
-    H, b = unit * weighted(D), np.column_stack([vector(D.shape[1]), np.ones(D.shape[1])])
-    found = dissection.dissection(Plan(find_stencil(H)), H).solve(b)
+    H, b = unit * weighted(D), vector(D.shape[1]) + 1
+    found = dissection.dissection(Fronts(find_stencil(H)), H).solve(b)
     assert_allclose(unit * found, unit * np.linalg.solve(H.toarray(), b), atol=1e-5)
 
 
@@ -73,14 +74,14 @@ def test_a_dissection_solves_in_any_units(D, unit):
 def test_a_dissection_refuses_an_indefinite_matrix(shift):
     H = weighted(differences((70, 70))) - shift * sp.eye_array(4900)
     with pytest.raises(np.linalg.LinAlgError):
-        dissection.dissection(Plan(find_stencil(H)), H)
+        dissection.dissection(Fronts(find_stencil(H)), H)
 
 
 def test_a_dissection_is_freed_without_the_garbage_collector():
     H = weighted(differences((13, 22)))
     gc.disable()
     try:
-        solve = weakref.ref(dissection.dissection(Plan(find_stencil(H)), H).solve)
+        solve = weakref.ref(dissection.dissection(Fronts(find_stencil(H)), H).solve)
         assert solve() is None
     finally:
         gc.enable()
@@ -109,24 +110,24 @@ def step_matrix(kind, shape=(18, 20)):
 
 @pytest.fixture(params=["general", "dissected"])
 def small_grids(request, monkeypatch):
-    monkeypatch.setattr(choice, "LEAST_CELLS", 0)
-    monkeypatch.setattr(choice, "DEAREST", np.inf)
-    monkeypatch.setattr(choice, "LARGE", 0 if request.param == "dissected" else np.inf)
+    monkeypatch.setattr(solves, "LEAST_CELLS", 0)
+    monkeypatch.setattr(solves, "DEAREST", np.inf)
+    monkeypatch.setattr(solves, "LARGE", 0 if request.param == "dissected" else np.inf)
 
 
 @pytest.mark.parametrize("kind", ["even", "mask", "by_row", "blur", "strong_blur"])
-def test_a_rough_step_neither_overshoots_nor_crawls(kind, small_grids):
+def test_a_bounding_step_neither_overshoots_nor_crawls(kind, small_grids):
     gram = step_matrix(kind)
-    factor = choice.factorize_roughly(gram)
+    factor = factorize(gram, "bound")
     shares = np.linalg.eigvals([factor.solve(column) for column in gram.toarray()]).real
-    assert factor.grid is not None
+    assert isinstance(factor, solves.GridFactor)
     assert factor.direct == ("blur" not in kind)
     assert shares.min() > (0.999 if factor.direct else 0.05) and shares.max() < 1.05
 
 
 @pytest.mark.parametrize("kind", ["by_row", "strong_blur"])
-def test_a_close_solve_has_a_few_digits(kind, small_grids):
+def test_a_rough_solve_has_a_few_digits(kind, small_grids):
     gram = step_matrix(kind)
     x = vector(gram.d.size)
-    error = choice.factorize_closely(gram).solve(gram.apply(x)) - x
+    error = factorize(gram, "rough").solve(gram.apply(x)) - x
     assert error @ gram.apply(error) < 1e-2 * (x @ gram.apply(x))

@@ -140,7 +140,7 @@ def multipliers_that_drift_apart_are_not_optimal(comm):
     made = path(2)
     made.solve(comm)
     # On an equality the gap between the copies lasts, and each agent alone finds itself stationary.
-    method._KEPT[made.problem].memory.point.y += comm.rank
+    method._KEPT[made.problem].cache.point.y += comm.rank
     with pytest.raises(cp.SolverError, match="different multipliers"):
         made.solve(comm)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from cvxppg.arrays import Array
-from cvxppg.linear.factor import expands
+from cvxppg.linear.explicit import expands
 from cvxppg.linear.maps import LinearMap, dense
 from cvxppg.solver.judge import thresholds as at
 

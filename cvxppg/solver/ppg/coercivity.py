@@ -20,8 +20,8 @@ from cvxppg.functions.smooth import Elementwise, Quadratic, Smooth, SmoothFuncti
 from cvxppg.functions.spectral import Spectral
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.compose import restrict
-from cvxppg.linear.factor import factorize
 from cvxppg.linear.gram import Gram
+from cvxppg.linear.kkt import factorize
 from cvxppg.linear.maps import LinearMap
 
 # Slopes that stand for growth slower, and faster, than any line. A slope of inf is a wall.

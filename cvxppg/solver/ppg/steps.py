@@ -1,4 +1,4 @@
-"""The update of one block. `pull` is minus the gradient of the augmented Lagrangian's coupling terms."""
+"""The update of one block. `coupling` is Aᵀ((1 − ρβ)λ − ρr) for x, and the same with Bᵀ for z."""
 
 from abc import ABC, abstractmethod
 
@@ -8,13 +8,14 @@ from cvxppg.arrays import Array, Values, constant, lean, spread
 from cvxppg.errors import Diverged
 from cvxppg.functions.smooth import Smooth
 from cvxppg.functions.stacked import Stacked
-from cvxppg.linear.solves import Factor
+from cvxppg.linear.backends.base import Factor
+from cvxppg.solver.line_search import backtrack
 
 PATIENCE = 5  # accepted steps before a longer one is tried
 EASY = 8.0  # a step with this factor to spare is followed by a longer one at once
 LEVEL_CHANGE = 2.0  # the factor by which a step is shortened or lengthened
 LEAST_LEVEL, MOST_LEVEL = 1e-30, 1e100  # beyond these the smooth piece is flat, or has no step at all
-BEND_ROUNDING, VALUE_ROUNDING = 1e-9, 1e-10  # relative errors that must not shorten a step
+CURVATURE_ROUNDING, VALUE_ROUNDING = 1e-9, 1e-10  # relative errors that must not shorten a step
 
 
 class Step(ABC):
@@ -23,27 +24,15 @@ class Step(ABC):
     setup = 0.0
 
     @abstractmethod
-    def __call__(self, x: Array, pull: Values) -> Array: ...
+    def __call__(self, x: Array, coupling: Values) -> Array: ...
 
     @abstractmethod
     def subgradient(self) -> Array:
         """A subgradient of the prox piece at the point last returned."""
 
 
-class NoStep(Step):
-    """For a block with no entries."""
-
-    tau, work = np.zeros(0), 0.0
-
-    def __call__(self, x: Array, pull: Values) -> Array:
-        return x
-
-    def subgradient(self) -> Array:
-        return self.tau
-
-
 class ProxStep(Step):
-    """The paper's step: x⁺ = prox(x − (∇F0(x) − pull)/τ)."""
+    """The paper's step: x⁺ = prox(x − (∇F0(x) − coupling)/τ)."""
 
     def __init__(self, smooth: Smooth, nonsmooth: Stacked, tau: Values, rough: bool = False) -> None:
         """If `rough`, the prox may be off by a small share of the step."""
@@ -55,8 +44,8 @@ class ProxStep(Step):
     def _use(self, tau: Array) -> None:
         self.tau, self._prox = lean(tau), self._prox_for(tau)
 
-    def __call__(self, x: Array, pull: Values) -> Array:
-        self._input = (pull if self._flat else pull - self.smooth.gradient(x)) / self.tau
+    def __call__(self, x: Array, coupling: Values) -> Array:
+        self._input = (coupling if self._flat else coupling - self.smooth.gradient(x)) / self.tau
         self._input += x
         self._output = self._prox(self._input)
         return self._output
@@ -84,35 +73,39 @@ class BacktrackingStep(ProxStep):
         self.level, self._calm = level, 0
         self._use(self.base + level * self.curvature)
 
-    def __call__(self, x: Array, pull: Values) -> Array:
+    def __call__(self, x: Array, coupling: Values) -> Array:
         _, gradient, value = self._evaluate(x)
-        if not np.isfinite(gradient.sum() + value + np.sum(pull)):
+        if not np.isfinite(gradient.sum() + value + np.sum(coupling)):
             self._input = self._output = np.full(x.size, np.nan)
             return self._output
         if self._calm >= PATIENCE and self.level > LEAST_LEVEL:
             self._set_level(self.level / LEVEL_CHANGE)
-        while self.level < MOST_LEVEL:
-            self._input = x + (pull - gradient) / self.tau
+
+        def descends(length: float) -> bool:
+            if 1 / length != self.level:
+                self._set_level(1 / length)
+            self._input = x + (coupling - gradient) / self.tau
             self._output = self._prox(self._input)
             self._known = _, new_gradient, new_value = self._evaluate(self._output)
             move = self._output - x
-            allowed, bend = (
+            allowed, met = (
                 self.level * (move @ (self.curvature * move)),
                 abs((new_gradient - gradient) @ move),
             )
             rise = new_value - value - gradient @ move - VALUE_ROUNDING * (1 + abs(value))
+            self._calm = self._calm + (PATIENCE if met < allowed / EASY else 1) if allowed else 0
             falls = self.smooth.convex or rise <= allowed
-            if bend <= allowed * (1 + BEND_ROUNDING) and falls and np.isfinite(new_value):
-                self._calm = self._calm + (PATIENCE if bend < allowed / EASY else 1) if allowed else 0
-                return self._output
-            self._set_level(self.level * LEVEL_CHANGE)
-        raise Diverged(
-            "no step stays inside the domain of the smooth terms; add constraints that keep them there"
-        )
+            return met <= allowed * (1 + CURVATURE_ROUNDING) and falls and np.isfinite(new_value)
+
+        if not backtrack(descends, 1 / self.level, 1 / MOST_LEVEL, LEVEL_CHANGE):
+            raise Diverged(
+                "no step stays inside the domain of the smooth terms; add constraints that keep them there"
+            )
+        return self._output
 
 
 class ExactStep(Step):
-    """x⁺ = x − H⁻¹(∇F0(x) − pull), where H bounds the Hessian of the augmented Lagrangian.
+    """x⁺ = x − H⁻¹(∇F0(x) − coupling), where H bounds the Hessian of the augmented Lagrangian.
 
     This is the paper's step with another proximal matrix P. It minimises exactly if F0 is quadratic.
     """
@@ -121,8 +114,8 @@ class ExactStep(Step):
         self.smooth, self.factor, self.tau, self.work = smooth, factor, lean(tau), smooth.work + factor.work
         self.setup = factor.setup
 
-    def __call__(self, x: Array, pull: Values) -> Array:
-        return x + self.factor.solve(pull - self.smooth.gradient(x))
+    def __call__(self, x: Array, coupling: Values) -> Array:
+        return x + self.factor.solve(coupling - self.smooth.gradient(x))
 
     def subgradient(self) -> Array:
         return constant(self.smooth.size, 0.0)

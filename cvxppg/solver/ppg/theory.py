@@ -1,4 +1,4 @@
-"""The paper's assumptions with their numbers, the parameters that satisfy them, and its Lyapunov function."""
+"""The paper's assumptions with their numbers, and the parameters that satisfy them."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -8,8 +8,7 @@ import numpy as np
 from cvxppg.composite import Composite
 from cvxppg.options import Options
 from cvxppg.solver.outcome import Parameters
-from cvxppg.solver.ppg.iteration import Iterate
-from cvxppg.team import ALONE, Team
+from cvxppg.solver.ppg.coercivity import coercive
 
 SLACK = 1.01  # the inequalities are strict
 D_SLACK = 1 + 1e-6  # the same for d, which every step size grows with
@@ -44,7 +43,8 @@ class Constants:
         return max(self.descent_bound(rho, d), rho * self.norm2) if d else usual
 
 
-def constants_of(problem: Composite, team: Team = ALONE) -> tuple[Constants, Constants]:
+def constants_of(problem: Composite) -> tuple[Constants, Constants]:
+    team = problem.team
     of_x = problem.F0.lipschitz, problem.F1.weak_convexity, team.norm(problem.A) ** 2
     of_z = problem.H0.lipschitz, problem.H1.weak_convexity, problem.B.norm**2
     L_F, gamma_F, A2, L_H, gamma_H, B2 = team.combine([*of_x, *of_z], [])[0].tolist()
@@ -110,26 +110,10 @@ def choose_parameters(F: Constants, H: Constants, options: Options) -> Parameter
     return completed(rho, min(rho * options.beta, shares[0]) if options.beta else shares[0])
 
 
-def lyapunov_terms(
-    now: Iterate,
-    before: Iterate,
-    r: np.ndarray,
-    F: Constants,
-    H: Constants,
-    p: Parameters,
-    share: float | np.ndarray = 1.0,
-) -> float:
-    """The paper's 𝒫, less F + H. `share` weights rows, and the entries of z, that several agents hold."""
-    rho, beta, d, kept = p.rho, p.beta, p.d or 0.0, 1 - p.rho * p.beta
-    dx, dz = now.x - before.x, now.z - before.z
-
-    def rows(a: np.ndarray, b: np.ndarray | None = None) -> float:
-        return float((share * a) @ (a if b is None else b))
-
-    x2, Bz2 = float(dx @ dx), rows(now.Bz - before.Bz)
-    z2 = float(dz @ dz) if np.isscalar(share) else Bz2
-    in_P = (p.tau_f or 0.0) * x2 - rho * rows(now.Ax - before.Ax)
-    in_Q = (p.tau_h or 0.0) * z2 - rho * Bz2
-    T = -kept * rows(now.lam, r) + rho / 2 * rows(r) + (in_P + in_Q) / 2 - beta / 2 * kept * rows(now.lam)
-    steps = F.finite.lipschitz * x2 + in_P + H.finite.lipschitz * z2 + in_Q + 2 * rho * Bz2
-    return T + d * (steps + kept / rho * rows(now.lam - before.lam))
+def certified_parameters(problem: Composite, options: Options) -> tuple[Constants, Constants, Parameters]:
+    """The constants of the two blocks, and the parameters of a paper-mode run."""
+    F, H = constants_of(problem)
+    chosen = choose_parameters(F, H, options)
+    holds = all(inequality.holds for inequality in assumption_3(F, H, chosen))
+    holds = holds and coercive(problem.F0, problem.F1) and coercive(problem.H0, problem.H1)
+    return F, H, replace(chosen, certified=problem.team.all(holds))

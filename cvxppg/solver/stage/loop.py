@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from cvxppg.model import Model, Point
 from cvxppg.solver.outcome import Claim, Kind, Rewrite
-from cvxppg.solver.stage.drift import Drift
-from cvxppg.solver.stage.pace import Pace
+from cvxppg.solver.stage.infeasibility import InfeasibilityDetection
 from cvxppg.solver.stage.run import Run
+from cvxppg.solver.stage.termination import Termination
 
 RESTARTS = 12  # each follows a tenfold change of curvature, or more
 
@@ -31,18 +31,18 @@ class Task:
 
 def claims_of(task: Task, run_from: Callable[[Point, bool], Run], limit: int | None) -> Iterator[Claim]:
     """`run_from(start, afresh)` sets up the iteration, with a new metric if `afresh`."""
-    pace = Pace(task.eps, task.patient, task.start)
+    test = Termination(task.eps, task.patient, task.start)
     for restarts in range(RESTARTS + 1):
-        run = run_from(pace.latest, restarts > 0)
-        drift, stuck = Drift(run), False
+        run = run_from(test.latest, restarts > 0)
+        detection, stuck = InfeasibilityDetection(run), False
         for found, source in run.checks():
-            if pace.has_arrived(found, run) or (limit and run.iterations >= limit):
-                run.make_room()
+            if test.has_arrived(found, run) or (limit and run.iterations >= limit):
+                run.iteration.release()
                 yield Claim(Kind.STATIONARY, run.with_exact_zeros(found.point), run.parameters())
-                pace.ask_for_more(found, run)
-            yield from drift.claims(found, source)
-            if (stuck := pace.is_stuck(run)) or (restarts < RESTARTS and run.is_stale(found)):
+                test.ask_for_more(found, run)
+            yield from detection.claims(found, source)
+            if (stuck := test.is_stuck(run)) or (restarts < RESTARTS and run.is_stale(found)):
                 break
         if run.monitor.stopped or stuck:
             break
-    yield Claim(Kind.UNFINISHED, pace.best, run.parameters())
+    yield Claim(Kind.UNFINISHED, test.best, run.parameters())

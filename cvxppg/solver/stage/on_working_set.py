@@ -10,12 +10,12 @@ import numpy as np
 from cvxppg.arrays import Array, count
 from cvxppg.model import Model, Point
 from cvxppg.solver.judge.support import is_audited_in_part
-from cvxppg.solver.memory import Memory
 from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.outcome import Claim, Kind
-from cvxppg.solver.prepare.restriction import Restriction
-from cvxppg.solver.prepare.working_set import Screen, first_pull, problems_of
+from cvxppg.solver.presolve.restriction import Restriction
+from cvxppg.solver.presolve.working_set import Screen, first_pull, problems_of
 from cvxppg.solver.stage.loop import Task
+from cvxppg.solver.warm_start import WarmStart
 
 Solver: TypeAlias = Callable[[Task], Iterator[Claim]]
 
@@ -65,14 +65,14 @@ def _first_set(model: Model, start: Point, last: Restriction | None) -> Array:
 
 
 def on_working_set(
-    task: Task, whole: Solver, small: Solver, monitor: Monitor, memory: Memory
+    task: Task, whole: Solver, small: Solver, monitor: Monitor, cache: WarmStart
 ) -> Iterator[Claim]:
     """`small` solves a restricted model. `whole` takes over if the set grows too large.
 
     If the claims are to be judged, the judge reads all the data anyway. So a claim on a set that is probably
     right goes to it first, and the data is read here only if it says no.
     """
-    model, last, rough = task.model, memory.working_set, task.eps > ROUGH
+    model, last, rough = task.model, cache.working_set, task.eps > ROUGH
     judged = task.judged and not rough
     # A stage that goes on from another only bends the penalties, and the other's set will nearly do.
     goes_on = last is not None and last.reached is task.start.v
@@ -82,7 +82,7 @@ def on_working_set(
     for number in rounds():
         if (size := count(chosen)) > MOST_SHARE * chosen.size:
             break
-        part = memory.working_set = Restriction(model, chosen, memory.working_set)
+        part = cache.working_set = Restriction(model, chosen, cache.working_set)
         eps = task.eps if nearly_right else max(task.eps, ROUGH)
         for claim in small(replace(task, eps=eps).rewritten(part)):
             lifted = claim.lifted(part)
@@ -114,5 +114,5 @@ def on_working_set(
         elif missing:
             idle = (lifted.point.v == 0) & ~screen.within(FAR) & (number < PRUNINGS)
             chosen = _grown(screen, screen.whole_blocks(chosen & ~idle), max(size, _least_size(model)))
-    memory.working_set = None
+    cache.working_set = None
     yield from whole(task)

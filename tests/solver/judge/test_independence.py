@@ -30,7 +30,7 @@ def solved():
     problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - b) + cp.norm1(x)), [A[:2] @ x == 1])
     problem.solve(method="ppgadmm")
     state = kept(problem)
-    return state.canonical.model, Claim(Kind.STATIONARY, state.memory.point, Parameters(1.0, 0.0))
+    return state.canonical.model, Claim(Kind.STATIONARY, state.cache.point, Parameters(1.0, 0.0))
 
 
 @pytest.mark.parametrize("part", ["v", "s", "y"])
@@ -55,5 +55,5 @@ def test_a_point_that_has_run_away_buys_no_looser_tolerance(distance):
     problem = cp.Problem(cp.Minimize(0), [x[0] - x[1] == 1])
     problem.solve(method="ppgadmm")
     state = kept(problem)
-    off_by_one = replace(state.memory.point, v=np.full(2, distance))
+    off_by_one = replace(state.cache.point, v=np.full(2, distance))
     assert judge(state.canonical.model, Claim(Kind.STATIONARY, off_by_one, Parameters(1.0, 0.0)), EPS) is None

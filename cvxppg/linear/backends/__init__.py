@@ -1,0 +1,1 @@
+"""The ways to factorise a KKT system. `linear/kkt.py` chooses among them."""

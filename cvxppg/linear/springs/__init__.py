@@ -1,1 +1,0 @@
-"""Weighted least squares on fixed rows: planned once, then factorised for many weights."""

@@ -1,0 +1,94 @@
+"""Safeguarded Anderson acceleration of a fixed-point map."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cvxppg.arrays import LONG, TINY, Array, largest
+from cvxppg.team import Team
+
+SHORT_RANGE = 1e8  # residuals within this factor of 1 have squares that single precision can hold
+RIDGE, SHORT_RIDGE = 1e-10, 1e-5  # on the differences' squares: above double and single rounding
+DRIFT_RIDGE = 1e-5  # on the residual's square, so that a steady drift is not extrapolated without bound
+
+
+class Anderson:
+    """Call it with each output of the map. It gives what to take from that to get the next input.
+
+    The norm is that of the first `measured` entries, and the others ride along. With `forward`, no
+    input lies back against the map's own direction, since that way leads to a saddle point.
+    """
+
+    def __init__(self, memory: int, measured: int, forward: bool, team: Team) -> None:
+        self.memory, self.measured, self.forward, self.team = memory, measured, forward, team
+        self.rejected, self._gram = False, np.zeros((memory, memory))
+        self._output_changes = self._residual_changes = np.empty((0, 0))
+        self._input: Array | None = None
+        self._correction: Array | None = None  # the last output less the input
+        self._residual: Array | None = None
+        self._count, self._size = 0, np.inf
+
+    def skip(self) -> None:
+        """The map has shifted: its differences so far still hold, but not one across the shift."""
+        self._residual = self._correction = None
+
+    def restart(self) -> None:
+        """The next output does not come from the input last given."""
+        self._input, self._count = None, 0
+        self.skip()
+
+    def release(self) -> None:
+        """Restart, and give back the history's memory."""
+        self.restart()
+        self._output_changes = self._residual_changes = np.empty((0, 0))
+
+    def __call__(self, output: Array, extrapolate: bool = True) -> Array | None:
+        """None stands for no correction."""
+        self.rejected = False
+        correction = None if self._input is None else self._corrected(output, self._input, extrapolate)
+        self._input = output if correction is None else output - correction
+        self._correction = None if self.rejected else correction
+        return correction
+
+    def _corrected(self, output: Array, last_input: Array, extrapolate: bool) -> Array | None:
+        if not len(self._output_changes):
+            self._allocate(output - last_input)
+        whole = np.subtract(output, last_input, out=np.empty(output.size, self._output_changes.dtype))
+        before, self._move, self._residual = self._residual, whole, whole[: self.measured]
+        if before is None:
+            return None
+        residual, slot, used = self._residual, self._count % self.memory, min(self._count + 1, self.memory)
+        np.subtract(
+            whole, 0 if self._correction is None else self._correction, out=self._output_changes[slot]
+        )
+        np.subtract(residual, before, out=self._residual_changes[slot])
+        changes = self._residual_changes[:used]
+        local = np.concatenate([changes @ changes[slot], changes @ residual, [residual @ residual]])
+        sums = self.team.combine((), local)[1]
+        if self._correction is not None and not sums[-1] <= self._size:
+            self._count, self._residual, self.rejected = 0, None, True
+            return output - last_input - self._correction  # back to the last plain output
+        self._gram[slot, :used] = self._gram[:used, slot] = sums[:used]
+        self._count, self._size = self._count + 1, float(sums[-1])
+        correction = self._combination(sums[used:-1], residual) if extrapolate else None
+        self._count = 0 if extrapolate and correction is None else self._count
+        return correction
+
+    def _allocate(self, residual: Array) -> None:
+        # Differences need few digits, and for long vectors the traffic to memory is the cost.
+        short = residual.size > LONG and 1 / SHORT_RANGE < largest(residual) < SHORT_RANGE
+        kind = self.team.short_float if short else float
+        self._output_changes = np.empty((self.memory, residual.size), kind)
+        self._residual_changes = np.empty((self.memory, self.measured), kind)
+
+    def _combination(self, products: Array, residual: Array) -> Array | None:
+        """The mix of past changes that best cancels the residual; None if it is of no use."""
+        used = products.size
+        gram, ridge = self._gram[:used, :used].copy(), RIDGE if residual.dtype == float else SHORT_RIDGE
+        gram.flat[:: used + 1] += ridge * gram.diagonal() + DRIFT_RIDGE * self._size + TINY
+        _, weights, failed = lapack.dposv(gram, products)
+        if failed or not np.isfinite(weights.sum()):
+            return None
+        correction = self.team.mix(weights, self._output_changes[:used])
+        if self.forward and self.team.sum(float(correction[: self.measured] @ residual)) > self._size:
+            return None
+        return correction

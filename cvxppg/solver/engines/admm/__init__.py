@@ -1,0 +1,1 @@
+"""Algorithm 1 as auto mode runs it: equilibrated, anchored, accelerated, with ρ under control."""

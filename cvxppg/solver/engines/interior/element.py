@@ -1,0 +1,108 @@
+"""What a step needs from one kind of term. To the linear solve, every term is a set of springs."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxppg.arrays import TINY, Array, Values
+
+HELD = 1e-3  # an entry whose stretch is below this share of its multiplier's excess has been held
+FAINT = 1e-7  # of the unit: a spring this slack has huge slacks, whose rounding is no infeasibility
+
+
+class Face(NamedTuple):
+    """A term near z, where its subgradient is y, as springs at rest at z. Some are infinitely stiff."""
+
+    z: Array
+    y: Array
+    weights: Array
+    shares: Array = np.zeros(0)
+
+
+class Element(ABC):
+    """A convex function of `size` entries w, and the state that the interior steps keep for it.
+
+    Its Hessian is a diagonal plus `rank` outer products. These are further springs after the first
+    `size`, on combinations of w: combination `owner[i]` takes `shares()[i]` of entry `member[i]`.
+    """
+
+    size: int
+    degree = 0.0  # how many products of a slack and a multiplier it has
+    rank = 0
+    slope = np.zeros(0)  # the bound on its subgradients, if it has one
+    metric: Values = None  # the weights at the last look, in a form that a prox step can take
+    owner = member = np.zeros(0, dtype=np.intp)
+
+    @abstractmethod
+    def face(self, w: Array, y: Array, unit: Values) -> Face:
+        """By a prox step from w + y/unit. The unit may be the element's own `metric`."""
+
+    def aligned(self, w: Array, y: Array) -> Array:
+        """Another model's subgradient y, made this term's wherever w is off its kinks.
+
+        Or a slope that has risen since would draw a small entry back to zero.
+        """
+        return y
+
+    @abstractmethod
+    def start(self, w: Array, y: Array, mu: float, unit: float) -> None:
+        """Take a state near w and y at which every product is mu."""
+
+    @abstractmethod
+    def look(self, w: Array, unit: float) -> tuple[Array, Array, Array]:
+        """Linearise at w. Gives the subgradient, how far w is from the slacks, and the weights."""
+
+    def shares(self) -> Array:
+        return np.zeros(0)
+
+    @abstractmethod
+    def targets(self, mu: float) -> Array:
+        """For a step to products of mu. If mu > 0, it allows for the last step's second-order term."""
+
+    @abstractmethod
+    def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
+        """Take note of a step. Gives one over the longest primal and dual lengths that stay inside."""
+
+    def gap(self, primal: float = 0.0, dual: float = 0.0) -> float:
+        """The sum of the products after a step of these lengths."""
+        return 0.0
+
+    @abstractmethod
+    def advance(self, primal: float, dual: float) -> None: ...
+
+
+class Paired(Element):
+    """An element whose state is slacks x and multipliers λ, each inside its cone."""
+
+    x: Array
+    lam: Array
+    dx: Array
+    dlam: Array
+
+    def gap(self, primal: float = 0.0, dual: float = 0.0) -> float:
+        if not (primal or dual):
+            return float(np.vdot(self.x, self.lam))
+        return float(np.vdot(self.x + primal * self.dx, self.lam + dual * self.dlam))
+
+    def advance(self, primal: float, dual: float) -> None:
+        self.x, self.lam = self.x + primal * self.dx, self.lam + dual * self.dlam
+
+
+def waiting(excess: Array, stretch: Array) -> Array:
+    """Held entries that would be let go, but for a neighbour with a greater excess.
+
+    Neighbours in a chain are nearly the same row, and letting all of them go overshoots wildly.
+    """
+    excess = excess * (np.abs(stretch) < HELD * excess)
+    beaten = np.zeros(excess.size, dtype=bool)
+    beaten[1:] = excess[1:] < excess[:-1]
+    beaten[:-1] |= excess[:-1] < excess[1:]
+    return beaten & (excess > 0)
+
+
+def central(difference: Values, mu: float, unit: float) -> tuple[Array, Array]:
+    """The positive x and λ with x − λ/unit = difference and x·λ = mu."""
+    larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * mu / unit)) / 2 + TINY
+    x = np.where(difference > 0, larger, mu / unit / larger)
+    return x, mu / x

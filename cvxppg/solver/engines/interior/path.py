@@ -1,0 +1,101 @@
+"""Mehrotra's predictor and corrector, along the central path of the anchored subproblem.
+
+Each step is anchored at the point that it starts from, so the anchors' weights show only as the floors
+of the linear solve.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from cvxppg.arrays import TINY, Array, largest
+from cvxppg.solver.engines.interior.polyhedra import Losses
+from cvxppg.solver.engines.interior.program import Program, Sizes
+from cvxppg.solver.line_search import backtrack
+
+# How much of the way to the boundary a step goes: less when it is short, which keeps the next one long.
+SHY, BOLD = 0.9, 0.999
+LEAST_CENTRING = 1e-6  # the most that one step may aim to cut the gap by
+DIGITS = (
+    1e-6  # of the merit: a solve's accuracy. On a cone's side, large multipliers cancel to leave the step
+)
+FINEST, COARSEST = 1e-15, 1e-7  # but it stays between these
+FAR = 1e-4  # above this merit the predictor needs few digits
+VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
+OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed
+SHORTEST = 1e-12  # the share of its length down to which a step that climbs further is cut
+
+Solve: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
+
+
+class Path:
+    """`merit` is the largest of the relative residuals and the relative gap."""
+
+    def __init__(self, program: Program, v: Array, w: Array, y: Array, mu: float, sizes: Sizes) -> None:
+        self.program, self.v, self.sizes = program, v, sizes
+        for element, own in zip(program.elements, program.entries):
+            element.start(w[own], y[own], mu, sizes.unit)
+        self._curved = bool(program.model.S.terms)
+        self._losses = [e for e in program.elements if isinstance(e, Losses) and not e.f.quadratic]
+        self._look()
+
+    def _look(self) -> None:
+        program, v = self.program, self.v
+        w = program.values(v)
+        ys, misses, self._weights = zip(
+            *(e.look(w[own], self.sizes.unit) for e, own in zip(program.elements, program.entries))
+        )
+        self.y, own = program.joined(ys), program.c + program.system.quadratic(v)
+        self._gradient = own + program.system.adjoint(self.y)
+        self.gap = sum(element.gap() for element in program.elements)
+        length, slope = (VANISHING * size for size in self.sizes)
+        self.reach = Sizes(max(largest(v), length), max(largest(own), largest(self.y), slope))
+        objective = abs(own @ v) + np.abs(self.y * w).sum() + VANISHING * np.abs(own * v).sum()
+        errors = np.array([largest(np.concatenate(misses)), largest(self._gradient), self.gap])
+        self.merit = float((errors / [*self.reach, objective + length * slope]).max())
+        # Unlike the merit, these do not rise as the point shrinks: the residuals, then with the gap.
+        self.remaining = np.maximum.accumulate(errors / [length, slope, length * slope])[1:]
+
+    def _direction(self, mu: float, solve: Solve) -> tuple[Array, float, float]:
+        """The step of v, and the longest primal and dual lengths."""
+        program = self.program
+        targets = np.concatenate([element.targets(mu) for element in program.elements])
+        dv, dw, multipliers = solve(self._gradient, targets)
+        limits = [
+            e.follow(dw[whole], multipliers[whole]) for e, whole in zip(program.elements, program.whole)
+        ]
+        primal, dual = (1 / max(*each, TINY) for each in zip(*limits))
+        if self._curved:
+            primal = dual = min(primal, dual)
+        return dv, primal, dual
+
+    def step(self) -> None:
+        program, elements = self.program, self.program.elements
+        program.factor(self._weights, [element.shares() for element in elements], self.sizes.unit)
+        solve = partial(program.system.solve, accuracy=np.clip(DIGITS * self.merit, FINEST, COARSEST))
+        if program.degree:
+            _, primal, dual = self._direction(0.0, program.system.estimate if self.merit > FAR else solve)
+            left = sum(element.gap(min(primal, 1), min(dual, 1)) for element in elements) / self.gap
+            mu = min(max(left**3, LEAST_CENTRING), 1.0) * self.gap / program.degree
+        dv, primal, dual = self._direction(mu if program.degree else 0.0, solve)
+        share = SHY + (BOLD - SHY) * min(primal, dual, 1.0)
+        primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
+        if self._losses:
+            primal = dual = self._trusted(dv, primal)
+        self.v, self.length = self.v + primal * dv, min(primal, dual)
+        # Under the weights before a step, a prox tells which of a slack and its multiplier fell faster.
+        self.metrics = [element.metric for element in elements]
+        for element in elements:
+            element.advance(primal, dual)
+        self._look()
+
+    def _trusted(self, dv: Array, length: float) -> float:
+        """The length up to which the losses follow their quadratic model well enough."""
+        descent = abs(self._gradient @ dv) + self.gap
+
+        def is_close(t: float) -> bool:
+            return bool(sum(loss.excess(t) for loss in self._losses) <= (1 + OVERSHOOT - t) * descent)
+
+        return backtrack(is_close, length, SHORTEST * length)

@@ -1,0 +1,1 @@
+"""Newton steps on the active set that the prox pieces have identified."""

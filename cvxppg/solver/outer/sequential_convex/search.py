@@ -1,0 +1,175 @@
+"""The search for a nonlinear model: a few descents, of which the best is finished and then tested."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+from cvxppg.arrays import largest
+from cvxppg.errors import Diverged
+from cvxppg.model import Model, Point
+from cvxppg.solver.judge.verdict import judge
+from cvxppg.solver.outcome import Claim, Kind, Parameters
+from cvxppg.solver.outer.multistart import Multistart
+from cvxppg.solver.outer.sequential_convex import penalty
+from cvxppg.solver.outer.sequential_convex.descent import FIRST_DAMPING, Descent
+from cvxppg.solver.outer.sequential_convex.easier import blurred, with_convex_penalties
+from cvxppg.solver.outer.sequential_convex.local import Local
+from cvxppg.solver.outer.sequential_convex.starts import Starts
+from cvxppg.solver.outer.subproblems import Subproblem, outer_steps
+from cvxppg.solver.stage.stage import Search, Stage
+
+ROUGH = 1e-3  # the error at which descents from different starts are compared
+# How far maxima and minima are blurred, pass by pass: slowly enough for each branch to find its place.
+BLURS = (0.4, 0.3, 0.2, 0.15, 0.1, 0.1, 0.05, 0.03)
+LIGHT = 0.01  # the damping of a first pass that is to be all but the convex relaxation
+FAINT = 1e-6  # the damping of a blurred pass, which bounds the model and must reach far
+MOST_STARTS = 16  # unless the user asks for more
+# Further starts may take this much work in all, a few seconds. The more variables and rows, the less likely
+# a random start is to do better, so the work is halved at this many, and falls in proportion beyond.
+STARTS_WORK, FEW = 1.6e10, 40
+WARY = 0.2  # the share of that work within which a saddle is looked for even after random starts
+ALONG_THE_RAY = (1e-6, 1e-3, 1.0)  # of the way that a descent has run; rounding may spoil the furthest
+MOST_ESCAPES = 20  # each lowers the objective, so this only bounds the time
+TIGHTER = 0.1  # the target falls by this each time that the judge says no
+
+_ENDINGS = (Kind.STATIONARY, Kind.UNFINISHED)  # any other claim of a pass counts only once it is judged
+
+
+class SequentialConvex:
+    """`plain` is the search for models with no nonlinear part, which each pass is."""
+
+    def __init__(self, model: Model, start: Point, stage: Stage, plain: Search) -> None:
+        self.model, self.start, self.stage, self.plain = model, start, stage, plain
+        self.starts = Starts(model, start.v, stage)
+        self.last = Claim(Kind.UNFINISHED, start, Parameters(1.0, 0.0))
+        self._cold, self._began = False, stage.monitor.work
+        self._work = STARTS_WORK / (1 + (model.S.size + model.b.size) / FEW)
+
+    def claims(self, cold: bool) -> Iterator[Claim]:
+        best = yield from self._best_of_starts(cold)
+        best = self._finished(best)
+        while self.last.kind is Kind.STATIONARY:
+            yield self.last
+            best.target *= TIGHTER
+            self._run(best)
+        if best.has_run_away and not self.stage.monitor.stopped:
+            yield from self._rays(best)
+            raise Diverged(
+                "the iterates grew without bound. The objective may be unbounded below, or never attain its "
+                "minimum: add bounds or a regulariser, or give the variables starting values"
+            )
+        yield replace(self.last, kind=Kind.UNFINISHED, point=best.point)
+
+    def _solve(self, step: Subproblem) -> Claim:
+        model, stage = step.model, self.stage
+        if model.convex:
+            claims = stage.claims(model, step.start, step.eps, patient=False)
+        else:
+            stage = replace(stage, options=replace(stage.options, eps=step.eps))
+            claims, self._cold = self.plain(model, step.start, self._cold, stage), False
+        claim = next(c for c in claims if c.kind in _ENDINGS or judge(model, c, stage.options.eps))
+        if claim.kind is Kind.UNFINISHED:
+            stage.cache.rho = None
+        return claim
+
+    def _run(self, descent: Descent) -> Descent:
+        self.last = next(outer_steps(descent, self.stage, self.last, self._solve))
+        return descent
+
+    def _descend(self, here: Local, start: Point, price: float, cold: bool, soft: bool) -> Descent:
+        """A `cold` descent begins with the convex relaxation of the penalties, a `soft` one with no kinks."""
+        self._cold, model, descent = cold, self.model, None
+        relaxed = with_convex_penalties(here) if cold else model
+        for share in BLURS if soft else ():
+            there = blurred(here.on(relaxed), share)
+            descent = descent.moved_to(there) if descent else Descent(there, start, ROUGH, price, FAINT)
+            descent.most_passes = 1
+            here, start, price = self._run(descent).here, descent.point, descent.price
+        if relaxed is not model:
+            descent = self._run(Descent(here.on(relaxed), start, ROUGH, price))
+            here, start, price = descent.here, descent.point, descent.price
+        damping = LIGHT if price < penalty.LOW else FIRST_DAMPING
+        return self._run(Descent(here.on(model), start, ROUGH, price, damping))
+
+    def _best_of_starts(self, cold: bool) -> Generator[Claim, None, Descent]:
+        """A given start is the only one, unless no feasible point is found from it."""
+        model, stage = self.model, self.stage
+        assert model.nonlinear is not None
+        constrained, wanted = (
+            model.nonlinear.first_row < model.b.size,
+            1 if stage.fallback else stage.options.starts,
+        )
+        ends = Multistart[Descent](stage.monitor, wanted, 1 if stage.fallback else MOST_STARTS, self._work)
+        while True:
+            # The origin is a kink of most concave terms, and with no slope there a subproblem is a convex
+            # relaxation. But a constraint with no slope gives it no direction at all.
+            if (first := not ends.results) and not (cold and constrained):
+                here, start = self.starts.near(self.start.v), self.start
+            else:
+                here = self.starts.drawn(self.start.v)
+                start = replace(model.start(here.v), z=here.rows)
+            soft = not first and blurred(here, BLURS[0]) is not here
+            descent = self._descend(
+                here, start, self._first_price(ends.results, cold), cold or not first, soft
+            )
+            ends.add(descent, *_rank(descent), descent.slope)
+            if self.last.kind is Kind.SEPARATED:
+                yield self.last
+            if descent.has_run_away:
+                yield from self._rays(descent)
+            if not ends.wants_more(cold and (ends.best.steepest > 0 or ends.best.objective != 0)):
+                return ends.best
+
+    def _first_price(self, ended: list[Descent], cold: bool) -> float:
+        """A low one finds better minima, but may let the objective pull a row to where it is flat."""
+        if ended:
+            return penalty.LOW if 2 * sum(map(_is_feasible, ended)) > len(ended) else penalty.HIGH
+        assert self.model.nonlinear is not None
+        return penalty.FAIR if not cold else penalty.TOKEN if self.model.nonlinear.concave else penalty.LOW
+
+    def _rays(self, descent: Descent) -> Iterator[Claim]:
+        """Where all is concave, a ray of the tangent model is one of the model."""
+        if descent.here.nonlinear.concave:
+            tangent, eps = descent.here.tangent, self.stage.options.eps
+            claim = self.stage.solve(tangent, tangent.start(self.start.v), eps)
+            if claim.kind is Kind.RAY and claim.ray is not None:
+                # The judge takes its own tangent at the claim's point, so that must lie out along the ray.
+                reach = largest(descent.here.v) / largest(claim.ray)
+                for share in ALONG_THE_RAY:
+                    yield replace(claim, point=self.model.start(claim.point.v + share * reach * claim.ray))
+
+    def _finished(self, best: Descent) -> Descent:
+        """The descent taken to the user's tolerance, and past any kink or saddle that it ends on."""
+        best.target = self.stage.options.eps
+        # From a random start, a descent seldom ends at a saddle.
+        wary = self.stage.monitor.work - self._began < WARY * self._work or not self.starts.draws
+        self._run(best)
+        for _ in range(MOST_ESCAPES):
+            claim = self.last
+            if claim.kind is not Kind.STATIONARY:
+                break
+            tries = (self._run(best.moved_to(there)) for there in self.starts.escapes(best, wary))
+            better = next((t for t in tries if _is_better(t, best, best.target) or _falls_off(t, best)), None)
+            if better is None:
+                self.last = claim
+                break
+            best = better
+        return best
+
+
+def _is_feasible(descent: Descent) -> bool:
+    return descent.violation <= ROUGH and not descent.has_run_away
+
+
+def _rank(descent: Descent) -> tuple[float, float]:
+    """Feasible before infeasible, and then by the objective."""
+    return 0.0 if _is_feasible(descent) else descent.violation or 1.0, descent.objective
+
+
+def _falls_off(escape: Descent, ended: Descent) -> bool:
+    """A point beside which the objective falls without end is no minimum, though no other is found."""
+    return escape.has_run_away and escape.violation <= ROUGH and escape.objective < ended.objective
+
+
+def _is_better(first: Descent, second: Descent, tolerance: float) -> bool:
+    (a, x), (b, y) = _rank(first), _rank(second)
+    return a < b or (a == b and x < y - tolerance * (abs(y) + second.slope))

@@ -1,0 +1,121 @@
+"""Where the descents on a nonlinear model begin: in its domain, on its scale, and off its kinks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cvxppg.arrays import Array, largest
+from cvxppg.errors import Unsupported
+from cvxppg.functions.losses import Square
+from cvxppg.functions.smooth import Elementwise, Smooth, Term
+from cvxppg.functions.stacked import Stacked
+from cvxppg.functions.tape import Composition
+from cvxppg.linear.maps import identity
+from cvxppg.model import Model
+from cvxppg.solver.outer.sequential_convex.descent import Descent
+from cvxppg.solver.outer.sequential_convex.local import Local
+from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, face_of
+from cvxppg.solver.outer.sequential_convex.scales import data_scale
+from cvxppg.solver.outer.starts import into_domain
+from cvxppg.solver.stage.stage import Stage
+
+LEAST_LENGTH = 0.3  # of a variable, as a share of its size at the start
+# The draws' means and spreads in turn, as multiples of the scale. The second is an engineer's flat start.
+DRAWS = ((0.0, 0.1), (1.0, 0.1), (0.0, 1.0), (0.0, 1.0), (0.0, 0.3), (0.0, 3.0), (0.0, 1.0))
+ZERO = 1e-6  # a starting value below this share of the largest may be a zero with rounding
+LOOSE = 1e3  # bounds this many times wider than the data's scale say nothing of where the solution is
+PROJECTIONS, PROJECTION_EPS = 4, 1e-4  # the mean of a few points of a convex set is seldom on its edge
+# The moves off a kink and off a saddle, in the variables' lengths: above a pass's error, and well above.
+OFF_KINK, OFF_SADDLE = 1e-4, 0.1
+# A smooth gradient changes in step with the move. Past a kink it makes this share of its change at once.
+FURTHER, JUMP = 30.0, 0.1
+CURVED = 1e-5  # downward curvature below this share of the Hessian's size is the point's own error
+
+
+class Starts:
+    def __init__(self, model: Model, v: Array, stage: Stage) -> None:
+        self.model, self.stage, self.rng = model, stage, np.random.default_rng(stage.options.seed)
+        # Projected on a count, a start would have zeros, at which a product has no slope.
+        domain = Stacked(v.size, [part for part in model.h.domain().parts if part[1].convex_domain])
+        self.clip, self._in_a_box = domain.proximal(np.ones(v.size)), domain.blocks() is None
+        self.draws, guess = 0, largest(v) or 1.0
+        self.scale = np.full(v.size, guess)
+        assert model.nonlinear is not None
+        # Zeros would hide products.
+        known, pattern = np.abs(v) > ZERO * guess, self.rng.uniform(-1, 1, v.size)
+        within = self.rng.random(v.size)
+
+        def typical(scale: Array) -> Local:
+            return self._defined(np.where(known, v, self._placed(scale * pattern, scale, within)))
+
+        self.scale = data_scale(model.nonlinear.tape, guess, self._capped, typical)
+
+    def _local(self, v: Array) -> Local:
+        return Local(self.model, v, LEAST_LENGTH * np.maximum(np.abs(v), self.scale))
+
+    def _defined(self, v: Array) -> Local:
+        """v itself if the model is defined there; else a point nearby where it is, if one is found."""
+        model = self.model
+        if (here := self._local(v)).is_defined:
+            return here
+        taped = Term(Composition(here.nonlinear.tape, [], False), identity(v.size), np.zeros(v.size))
+        try:
+            v = into_domain(replace(model, S=replace(model.S, terms=[*model.S.terms, taped])), v, self.rng)
+        except Unsupported:
+            v = np.mean([self._projected(v) for _ in range(PROJECTIONS)], axis=0)
+        return self._local(v)
+
+    def near(self, v: Array) -> Local:
+        if not (here := self._defined(v)).is_defined:
+            raise Unsupported(
+                "no starting point was found inside the domain of its nonlinear terms (log, sqrt, "
+                "division); set the variables' .value to one"
+            )
+        return here
+
+    def _projected(self, v: Array) -> Array:
+        """A random point around v, projected on the affine constraints. These hold the atoms' domains."""
+        plain = self.model.affine_part()
+        target = v + np.maximum(self.scale, largest(plain.b)) * self.rng.standard_normal(v.size)
+        distance = Term(Elementwise(v.size, Square, (), 1.0), identity(v.size), -target)
+        S = Smooth(np.zeros(v.size), 0.0, [distance])
+        plain = replace(plain, S=S, h=plain.h.domain(), g=plain.g.domain())
+        return self.stage.solve(plain, plain.start(target), PROJECTION_EPS).point.v
+
+    def _capped(self, scale: Array) -> Array:
+        ends = np.abs([self.clip(side * scale) for side in (-1, 1)]).max(axis=0)
+        return np.where(ends > (0.0 if self._in_a_box else ZERO * scale), ends, scale)
+
+    def _placed(self, v: Array, scale: Array, within: Array) -> Array:
+        """At these shares of the way between close bounds; else v, reflected in the bounds."""
+        folded = self.clip(2 * self.clip(v) - v)
+        if not self._in_a_box:
+            return folded
+        lower, upper = (self.clip(v + side * LOOSE * scale) for side in (-1, 1))
+        return np.where(upper - lower < LOOSE * scale / 2, lower + within * (upper - lower), folded)
+
+    def drawn(self, centre: Array) -> Local:
+        (mean, spread), self.draws = DRAWS[self.draws % len(DRAWS)], self.draws + 1
+        v = centre + self.scale * self.rng.normal(mean, spread, centre.size)
+        return self.near(self._placed(v, self.scale, self.rng.random(v.size)))
+
+    def escapes(self, ended: Descent, wary: bool) -> Iterator[Local]:
+        """Points to try from, if a descent has ended on a concave kink, or may be at a saddle."""
+        here, point = ended.here, ended.point
+        direction = here.lengths * self.rng.standard_normal(here.v.size)
+        weights = here.nonlinear.weights(point.y)
+        slopes = here.trace.gradient(weights)
+        for side in (OFF_KINK, -OFF_KINK):
+            near, far = (here.moved_to(self.clip(here.v + t * side * direction)) for t in (1, FURTHER))
+            first, second = (
+                largest((at.trace.gradient(weights) - slopes) * here.lengths) for at in (near, far)
+            )
+            if first > max(OFF_KINK * ended.slope, JUMP * second) and near.is_defined:
+                yield near
+        objectives = Objectives(here, point)
+        face = face_of(here, point, ended.slope)
+        if wary and objectives.missing.terms and objectives.exact(CURVED * ended.slope, face, CURVED) is None:
+            for side in (OFF_SADDLE, -OFF_SADDLE):
+                if (there := here.moved_to(self.clip(here.v + side * direction))).is_defined:
+                    yield there

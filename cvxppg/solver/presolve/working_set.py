@@ -1,0 +1,107 @@
+"""Chooses the few variables that may be nonzero, from one product with all the data."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cvxppg.arrays import Array, count
+from cvxppg.linear.gather import product_in
+from cvxppg.model import Model, Point
+from cvxppg.solver.sizes import excess_at_zero
+
+KINK_STEP, SET_STEP = 1e-8, 1e6  # of a prox that finds a row's subgradient: short, or for a set long
+MANY_PROBLEMS = 30  # with so many, one ranking of all the variables would starve most of the problems
+
+
+def first_pull(model: Model, point: Point) -> Array:
+    """−(∇S + Kᵀy) at a start, where the rows' subgradients stand in for multipliers not yet known."""
+    if point.s.any():
+        return point.s  # what the last solve ended with
+    pull, y = -model.S.gradient(point.v), point.y
+    if y.size and not y.any():
+        tau = model.g.pool(np.where(model.g.slope > 0, model.g.slope / KINK_STEP, 1 / SET_STEP))
+        y = tau * (point.z - model.g.proximal(tau)(point.z))
+    return pull - model.K.adjoint(y) if y.size else pull
+
+
+class Screen:
+    """What a pull says about the variables at zero. Sets of variables are masks."""
+
+    def __init__(self, model: Model, pull: Array) -> None:
+        self.model, self.pull, self.labels = model, pull, model.h.blocks()
+
+    @cached_property
+    def excess(self) -> Array:
+        return excess_at_zero(self.model.h, self.pull)
+
+    def is_content(self, v: Array, chosen: Array) -> bool:
+        """Whether every variable outside this set is at zero, and is held there."""
+        whole = self.labels is None or np.array_equal(self.whole_blocks(chosen), chosen)
+        return whole and bool((chosen | ((v == 0) & (self.excess == 0) & (self.model.h.slope > 0))).all())
+
+    def _by_block(self, values: Array) -> Array:
+        """The root mean square over each entry's block."""
+        if self.labels is None:
+            return np.abs(values)
+        return np.sqrt(np.bincount(self.labels, values**2) / np.bincount(self.labels))[self.labels]
+
+    def whole_blocks(self, mask: Array) -> Array:
+        if self.labels is None:
+            return mask
+        touched = np.zeros(mask.size, dtype=bool)
+        touched[self.labels[mask]] = True
+        return touched[self.labels]
+
+    @cached_property
+    def _over(self) -> Array:
+        return self._by_block(self.excess)
+
+    def violators(self, eps: float) -> Array:
+        return self._over > eps * self.model.h.slope
+
+    def unsuited(self) -> Array:
+        """The variables that no kink holds at zero."""
+        return (self.model.h.slope == 0) | (excess_at_zero(self.model.h, np.zeros(self.pull.size)) != 0)
+
+    @cached_property
+    def _score(self) -> Array:
+        """The pull, in the directions that bounds allow, as a multiple of what the kink can hold."""
+        bounds, slope = self.model.h.domain(), self.model.h.slope
+        allowed = excess_at_zero(bounds, self.pull) if bounds.parts else self.pull
+        score = self._by_block(allowed)
+        np.minimum(score, slope, out=score)
+        score += self._over
+        return np.divide(score, slope, out=score, where=slope > 0)
+
+    def within(self, share: float) -> Array:
+        """The variables whose pull is beyond their kink, or short of it by at most this share."""
+        return self._score >= 1 - share
+
+    def most_pulled(self, among: Array, number: int) -> Array:
+        """About `number` of these variables. Where there are many problems, each gets its share."""
+        if count(among) <= number:
+            return self.whole_blocks(among)
+        problems, chosen = problems_of(self.model), np.zeros(among.size, dtype=bool)
+        if problems is None:
+            rows, each = np.flatnonzero(among)[None], number
+        else:
+            rows, each = problems, -(-number // len(problems))
+            crowded = np.count_nonzero(among[rows], axis=1) > each
+            chosen[:] = among
+            chosen[rows := rows[crowded]] = False
+        if each < rows.shape[1]:
+            score = np.where(among, self._score, -np.inf)[rows]
+            rows = np.take_along_axis(rows, np.argpartition(-score, each, axis=1)[:, :each], axis=1)
+        chosen[rows] = True
+        return self.whole_blocks(chosen & among)
+
+
+def problems_of(model: Model) -> Array | None:
+    """If the model is many small problems side by side, the variables of each, as rows."""
+    maps = [term.K for term in model.S.terms]
+    if not maps or model.h.blocks() is not None or not (found := product_in(max(maps, key=lambda K: K.work))):
+        return None
+    product, columns = found
+    if product.count < MANY_PROBLEMS:
+        return None
+    return columns.reshape(-1, product.count).T if product.right else columns.reshape(product.count, -1)

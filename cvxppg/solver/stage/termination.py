@@ -1,0 +1,86 @@
+"""The termination test: when a run is accurate enough to make a claim, and when it has stalled."""
+
+import numpy as np
+
+from cvxppg.model import Point
+from cvxppg.solver.engines.residuals import Residuals
+from cvxppg.solver.presolve.cones import cone_maps
+from cvxppg.solver.presolve.origin import is_far
+from cvxppg.solver.stage.run import Run
+
+TIGHTER = 4.0  # after a refused claim the residuals must fall by this factor, so that judging stays cheap
+AT_ROUNDING = 1e-15  # relative residuals below this can fall no further
+GAIN = 2.0  # residuals that have fallen by this factor count as progress
+# A run has stalled after so many steps without progress, and no fewer than `LONGER` times its length before.
+WAIT, LONGER = 5000, 2.0
+IMPATIENT_WAIT = 500  # if the search has another way to go on
+SHORT_WAIT = 200  # after a refused claim, or if the fallback would scale the model much better
+# A refused claim, or a point this many times the data's size, raises the question of that fallback.
+FAR_OUT = 1e3
+GRACE, LONG_GRACE = (
+    60,
+    1.3,
+)  # it is asked if the run goes on for so many more iterations, and this factor longer
+# A stage with a tolerance this loose and so many rows only chooses a basin, so it may end once its objective
+# changes by less than that share of the tolerance between two checks.
+LOOSE, MANY_ROWS = 1e-2, 20_000
+
+
+class Termination:
+    def __init__(self, eps: float, patient: bool, start: Point) -> None:
+        self.target, self.best, self.latest = eps, start, start
+        self._wait = WAIT if patient else IMPATIENT_WAIT
+        self._least = self._at_last_gain = np.inf
+        self._product, self._objective = 0.0, np.inf
+        self._began: int | None = None
+        self._last_gain = 0
+        self._doubt = 0  # the iteration at which the fallback first came into question, or was last looked at
+
+    def has_arrived(self, found: Residuals, run: Run) -> bool:
+        """Take note of a check, and say whether it is worth a claim."""
+        if self._began is None:
+            self._began = self._last_gain = run.monitor.k - run.iterations
+        if run.has_blown_up(found):
+            return False
+        self.latest = found.point
+        if not self._doubt and found.length > FAR_OUT * run.metric.length:
+            self._doubt = run.iterations
+        if found.merit < self._least:
+            self.best, self._least = found.point, found.merit
+        if found.merit < self._at_last_gain / GAIN:
+            self._at_last_gain, self._last_gain = found.merit, run.monitor.k
+        # A refusal is often for one residual, and the other may be as low as it can get.
+        lopsided = found.merit <= TIGHTER * self.target and found.primal * found.dual < self._product
+        return found.merit <= self.target or lopsided or self._has_settled(found, run)
+
+    def _has_settled(self, found: Residuals, run: Run) -> bool:
+        """For a loose target and many rows, where a few entries can keep the dual residual high for long."""
+        before, self._objective = self._objective, found.objective
+        if self.target < LOOSE or not run.plan.central or run.model.b.size < MANY_ROWS:
+            return False
+        change = abs(found.objective - before)
+        return found.primal <= self.target and change <= LOOSE * self.target * abs(found.objective)
+
+    def ask_for_more(self, found: Residuals, run: Run) -> None:
+        self.target, self._wait = found.merit / TIGHTER, SHORT_WAIT
+        self._doubt = self._doubt or run.iterations
+        self._product = found.primal * found.dual / TIGHTER**2
+        run.job.eps = self.target
+
+    def is_stuck(self, run: Run) -> bool:
+        if self._wait == SHORT_WAIT and self.target < AT_ROUNDING / TIGHTER:
+            return True
+        if self._doubt and run.iterations > max(self._doubt + GRACE, LONG_GRACE * self._doubt):
+            self._doubt = run.iterations
+            if self._would_scale_better(run):
+                return True
+        waited, so_far = run.monitor.k - self._last_gain, self._last_gain - (self._began or 0)
+        if waited <= max(SHORT_WAIT, LONGER * so_far):
+            return False
+        return waited > self._wait or self._would_scale_better(run)
+
+    def _would_scale_better(self, run: Run) -> bool:
+        """Whether the fallback, which balances the cones at a point and measures from it, would help here."""
+        model, plan = run.model, run.plan
+        lopsided = plan.central and cone_maps(model, self.latest) is not None
+        return lopsided or (plan.shortcuts and is_far(model, self.latest))
