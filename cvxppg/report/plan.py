@@ -79,10 +79,15 @@ def _search(plan: Plan) -> Iterator[str]:
 
 def _descent(plan: Plan) -> Iterator[str]:
     if plan.levels:
-        yield "the convex relaxation" if plan.levels == (0.0,) else "continuation from the convex relaxation"
+        yield (
+            "the convex relaxation"
+            if plan.starts_from_relaxation
+            else "continuation from the convex relaxation"
+        )
     if plan.levels and plan.shakes:
         yield "shaking"
-    yield "majorise-minimise" if plan.majorises else "direct descent"
+    restarts = ", with graduated restarts if the relaxation has few zeros" * plan.starts_from_relaxation
+    yield "majorise-minimise" + restarts if plan.majorises else "direct descent"
     if plan.exchanges:
         yield "exchanges"
     if plan.tries_corners:
@@ -94,7 +99,9 @@ def _last_subproblem(plan: Plan) -> Plan:
     model = plan.model
     if plan.search is Search.SEQUENTIAL_CONVEX:
         convex = replace(model.S, terms=[term for term in model.S.terms if term.f.convex])
-        return _last_subproblem(plan.of(replace(model, S=convex, nonlinear=None), plan.start))
+        return _last_subproblem(
+            replace(plan.of(replace(model, S=convex, nonlinear=None), plan.start), linearised=True)
+        )
     if plan.search is Search.SUPPORTS:
         return plan.of(
             changed(model, lambda _, part: part.unpenalised if part.counts else part.piece), plan.start
@@ -114,7 +121,8 @@ def _iteration(plan: Plan) -> str:
 def _second_order(plan: Plan) -> str:
     if not plan.second_order:
         return "none"
-    return (
-        " or ".join(ENGINES[engine] for engine in plan.second_order)
-        + " steps, if the iteration's rate shows them cheaper"
+    engines = " or ".join(ENGINES[engine] for engine in plan.second_order)
+    later = "; interior-point steps begin each linearisation after the first" * (
+        plan.resumes_with is not None
     )
+    return f"{engines} steps, if the iteration's rate shows them cheaper{later}"

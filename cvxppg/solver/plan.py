@@ -84,6 +84,7 @@ class Plan:
     cold: bool = True  # the start is only a default: neither the user nor an earlier solve gave it
     fallback: bool = False  # an attempt has failed, so this one takes no shortcut
     presolved: bool = False  # the model comes from a presolve already
+    linearised: bool = False  # the model is a subproblem of sequential convex programming
 
     @property
     def model(self) -> Model:
@@ -160,9 +161,14 @@ class Plan:
             return False
         if any(isinstance(piece, Enveloped) for piece in pieces):
             return False  # the majorant of a set's envelope only allows short steps
-        if model.g.fixed.all() and not model.h.domain().parts and not model.S.terms:
+        if model.g.fixed.all() and not (model.S.terms or model.S.linear.any()):
             return False  # penalties under equalities alone are the paper's own class
         return self._outweighed(OUTWEIGHS) and InteriorPoint.accepts(model.relaxed(0.0))
+
+    @property
+    def starts_from_relaxation(self) -> bool:
+        """Whether majorise-minimise starts at the convex relaxation's solution, with no stage in between."""
+        return self.levels == (0.0,)
 
     @cached_property
     def shakes(self) -> bool:
@@ -310,6 +316,14 @@ class Plan:
         if self.rho_by_row and self.model.g.blocks() is not None:
             engines = [FinalNewton, *engines]
         return tuple(engine for engine in engines if engine.accepts(self.model))
+
+    @property
+    def resumes_with(self) -> type[Engine] | None:
+        """The engine that begins a warm run, unless it is far dearer than the iteration.
+
+        A linearisation with the Lagrangian's Hessian is ill-conditioned, and needs an exact solve.
+        """
+        return InteriorPoint if self.linearised and InteriorPoint in self.second_order else None
 
     # The structure.
 

@@ -52,7 +52,7 @@ class Majorant:
         has_fallback: bool,
         rough_start: bool = False,
     ) -> None:
-        self._has_fallback, self._steps = has_fallback, 0
+        self._has_fallback, self._steps, self.most_steps = has_fallback, 0, np.inf
         self.model, self.point, self._target, self._eps = model, start, eps, first_eps
         if (
             start.has_multipliers and not rough_start
@@ -69,7 +69,7 @@ class Majorant:
         model, point, at = self.model, self.point, self._ahead or self.point
         self._steps += 1
         is_lost = self._steps % MANY_STEPS == 0 and self._has_fallback and is_far(model, point)
-        if self._target < LEAST_EPS or self._idle > IDLE_STEPS or is_lost:
+        if self._target < LEAST_EPS or self._idle > IDLE_STEPS or is_lost or self._steps > self.most_steps:
             return None
         (h, on_v), (g, on_z) = model.h.majorant(at.v), model.g.majorant(at.z)
         self._linear = on_v, on_z = [
@@ -106,7 +106,10 @@ class Majorant:
         stalled = self._level - level < STALLED * abs(level)
         self._idle = self._idle + 1 if level >= self._lowest and change >= self._least_change else 0
         self._lowest, self._least_change = min(level, self._lowest), min(change, self._least_change)
-        self._eps = max(min(self._eps * (TIGHTER if stalled else 1), AHEAD * change), TIGHTER * self._target)
+        eps = max(min(self._eps * (TIGHTER if stalled else 1), AHEAD * change), TIGHTER * self._target)
+        if eps < self._eps:  # a rough solve understates both, and would make accurate ones look idle
+            self._lowest = self._least_change = np.inf
+        self._eps = eps
         # Rough steps still choose the basin, and their moves are mostly noise.
         self._ahead = self._anderson.beyond(self.point) if self._eps < FIRST_MAJORANT else None
         self._level = level

@@ -8,6 +8,7 @@ from cvxppg.model import Model, Point
 from cvxppg.solver.outcome import Claim, Kind
 from cvxppg.solver.outer.continuation import FIRST_MAJORANT, ROUGH, from_relaxation
 from cvxppg.solver.outer.exchange import exchanged
+from cvxppg.solver.outer.graduated import graduated, has_few_zeros
 from cvxppg.solver.outer.majorise_minimise import descend, no_higher
 from cvxppg.solver.outer.saddle import past_saddles
 from cvxppg.solver.outer.sequential_convex.search import SequentialConvex
@@ -76,12 +77,18 @@ def _on_presolved(plan: Plan, start: Point, stage: Stage, levels: tuple[float, .
 def _to_local_minimum(plan: Plan, stage: Stage, levels: tuple[float, ...]) -> Iterator[Claim]:
     model, start = plan.model, plan.start
     if levels:
-        eps = FIRST_MAJORANT if plan.majorises and levels == (0.0,) else ROUGH
+        eps = FIRST_MAJORANT if plan.starts_from_relaxation else ROUGH
         relaxed = (
             shaken(model, start, stage, levels)
             if plan.shakes
             else from_relaxation(model, start, stage, levels, eps)
         )
+        if (
+            plan.starts_from_relaxation
+            and relaxed.kind is Kind.STATIONARY
+            and has_few_zeros(model, relaxed.point)
+        ):
+            relaxed = graduated(model, relaxed, stage)
         # The relaxation has the same constraints, and an objective that is nowhere lower.
         if relaxed.kind in (Kind.SEPARATED, Kind.RAY) or stage.monitor.stopped:
             yield relaxed

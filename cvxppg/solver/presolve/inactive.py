@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxppg.arrays import Array, largest, ripple
+from cvxppg.arrays import Array, distinct, largest, ripple
 from cvxppg.functions.stacked import Stacked, join
 from cvxppg.linear.compose import some_rows
 from cvxppg.model import Model, Point
@@ -66,27 +66,52 @@ class Constraints:
 
 
 class Without:
-    """The model without these constraints, whose multipliers are then zero."""
+    """The model without these constraints, whose multipliers are then zero.
+
+    A term that acted on a copy of some variables, since one of the constraints had them, gets the variables.
+    """
 
     def __init__(self, constraints: Constraints, cache: WarmStart) -> None:
-        whole, gone, n = constraints.model, constraints.sets.covered, constraints.model.S.size
-        self.whole, self._rows = whole, np.flatnonzero(~gone[n:])
-        h = Stacked(n, [(index, piece) for index, piece in whole.h.parts if not gone[index[0]]])
-        self.model = replace(whole, h=h)
+        whole, gone, n = constraints.model, constraints.sets.covered.copy(), constraints.model.S.size
+        parts = [(index, piece) for index, piece in whole.h.parts if not gone[index[0]]]
+        free, copied = ~whole.h.covered | gone[:n], np.full(whole.b.size, -1)
+        plain = whole.pins.take((whole.pins.scale == 1) & (whole.b[whole.pins.row] == 0))
+        copied[plain.row], self._copies = plain.column, []
+        for rows, piece in whole.g.parts if gone[:n].any() else ():
+            columns = copied[rows]
+            if (
+                columns.min() >= 0
+                and free[columns].all()
+                and distinct(columns).size == rows.size
+                and not gone[n + rows].any()
+            ):
+                free[columns], gone[n + rows] = False, True
+                parts.append((columns, piece))
+                self._copies.append((rows, columns))
+        self.whole, self._rows, self.model = (
+            whole,
+            np.flatnonzero(~gone[n:]),
+            replace(whole, h=Stacked(n, parts)),
+        )
         if gone[n:].any():
             # The same map serves the next solve, so that what is cached for it does too.
             key = whole.K, self._rows.tobytes()
             K = cache.reuse("active rows", key, lambda: some_rows(whole.K, self._rows), tuple.__eq__)
             on_rows = whole.b[self._rows], whole.g.take(self._rows), whole.pins.in_rows(self._rows)
-            self.model = Model(whole.S, h, K, *on_rows)
+            self.model = Model(whole.S, self.model.h, K, *on_rows)
 
     def lower(self, point: Point) -> Point:
-        return replace(point, z=point.z[self._rows], y=point.y[self._rows])
+        s = np.array(point.s)
+        for rows, columns in self._copies:
+            s[columns] = point.y[rows]
+        return Point(point.v, s, point.z[self._rows], point.y[self._rows])
 
     def lift(self, point: Point) -> Point:
-        z, y = self.whole.rows(point.v), np.zeros(self.whole.b.size)
+        s, z, y = np.array(point.s), self.whole.rows(point.v), np.zeros(self.whole.b.size)
         z[self._rows], y[self._rows] = point.z, point.y
-        return replace(point, z=z, y=y)
+        for rows, columns in self._copies:
+            y[rows], s[columns] = point.s[columns], 0.0
+        return Point(point.v, s, z, y)
 
     def direction(self, ray: Array) -> Array:
         return ray

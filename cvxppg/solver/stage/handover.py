@@ -10,6 +10,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from cvxppg.model import Point
+from cvxppg.solver import cost
 from cvxppg.solver.engines.base import Engine, FirstOrder
 from cvxppg.solver.engines.residuals import Residuals
 
@@ -18,17 +19,21 @@ OVERRUN = 10.0  # second-order steps are given up when they have taken this many
 DISTRUST = 4.0  # an engine's forecasts are multiplied by this each time that it gives up
 FAR_AHEAD = 100.0  # the iteration starts again from a second-order point whose merit is this much lower
 DEARER = 10.0  # the engine that ended the last run begins a warm one, unless it is now this much dearer
+FAR_DEARER = 500.0  # the one that the plan names does, unless it takes this many times the work of setting up
 
 
 class Handover:
-    def __init__(self, iteration: FirstOrder, others: list[Engine]) -> None:
+    def __init__(
+        self, iteration: FirstOrder, others: list[Engine], resumes_with: type[Engine] | None
+    ) -> None:
+        self.resumes_with = resumes_with
         self.iteration, self.others, self.job = iteration, others, iteration.job
         self._distrust = dict.fromkeys(others, 1.0)
 
     def steps(self) -> Iterator[tuple[Engine, Residuals | None]]:
         """Each step of a run, with the engine that took it. They never end."""
         job, start = self.job, self.job.start
-        if (engine := self._finisher()) is not None:
+        if (engine := self._opening()) is not None:
             start = (yield from self._turn(engine, start, None)) or start
         while True:
             job.cache.finisher = None
@@ -59,12 +64,17 @@ class Handover:
             self.job.cache.finisher = chosen.kind, least
         return chosen
 
-    def _finisher(self) -> Engine | None:
-        """On a like model, the iteration's progress has shown already that this engine is the cheaper."""
+    def _opening(self) -> Engine | None:
+        """For a warm run: on a like model, the iteration's progress has shown this engine to be the cheaper."""
         job = self.job
-        if job.cache.finisher is None or not job.start.has_multipliers or job.options.tunes_iteration:
+        if not job.start.has_multipliers or job.options.tunes_iteration:
             return None
-        kind, most = job.cache.finisher[0], DEARER * job.cache.finisher[1]
+        if self.resumes_with is not None:
+            kind, most = self.resumes_with.kind, FAR_DEARER * cost.set_up(job.model)
+        elif job.cache.finisher is not None:
+            kind, most = job.cache.finisher[0], DEARER * job.cache.finisher[1]
+        else:
+            return None
         engine = next((engine for engine in self.others if engine.kind == kind), None)
         return engine if engine and engine.work_left(job.measure(job.start), most) <= most else None
 

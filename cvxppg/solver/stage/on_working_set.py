@@ -90,14 +90,13 @@ def on_working_set(
             if claim.kind in (Kind.RAY, Kind.UNFINISHED) or (solved and rough and goes_on):
                 yield lifted
                 continue
-            offered = solved and nearly_right and judged and is_audited_in_part(model, size)
-            if offered:
+            if solved and nearly_right and judged and is_audited_in_part(model, size):
                 yield lifted
             screen = Screen(model, part.pull(claim.point))
             np.subtract(screen.pull, screen.excess, out=lifted.point.s, where=~chosen)
             missing = count(screen.violators(STRICTER * eps) & ~chosen)
             if solved and eps == task.eps and missing <= (SPARE if rough else 0):
-                yield from () if offered else (lifted,)
+                yield lifted  # now with the subgradients of the variables outside the set
             elif monitor.stopped:
                 yield replace(lifted, kind=Kind.UNFINISHED)
                 return

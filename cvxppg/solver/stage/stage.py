@@ -34,14 +34,15 @@ class Stage:
     monitor: Monitor
     cache: WarmStart
     fallback: bool = False
+    linearised: bool = False
     within: Task | None = None  # for a stage that serves a search on a model that is already presolved
     limit: int | None = None  # iterations after which a run makes a claim, however far it has come
     _metric: tuple[Model, Metric] | None = field(default=None, init=False)
 
     def plan(self, model: Model, start: Point, cold: bool = False) -> Plan:
-        return Plan(self.blocks, start, self.options, cold, self.fallback, self.within is not None).of(
-            model, start
-        )
+        return Plan(
+            self.blocks, start, self.options, cold, self.fallback, self.within is not None, self.linearised
+        ).of(model, start)
 
     def budgeted(self, steps: float, eps: float) -> "Stage":
         """For a subproblem with a tolerance of its own, and at most so many steps."""

@@ -38,7 +38,7 @@ def test_inpainting_agrees_with_clarabel(isotropic, white, monkeypatch):
     updates, update = [], RowRho.update
     monkeypatch.setattr(RowRho, "update", lambda *arguments: updates.append(update(*arguments)))
     ours, theirs = build(white), build(1.0)
-    assert ref.solve(ours).iterations < 400
+    assert ref.solve(ours, mode="auto" if isotropic else "admm").iterations < 400
     ref.clarabel(theirs)
     assert updates
     assert_allclose(ours.value / white**2, theirs.value, rtol=1e-5)

@@ -83,7 +83,7 @@ def test_a_re_solve_keeps_the_face_of_a_trend():
 
 def test_a_limit_returns_a_convex_models_better_start():
     x = cp.Variable(20, value=np.full(20, 0.05))
-    problem = cp.Problem(cp.Minimize(cp.norm1(x - 0.05 - 1e-3 * np.sin(np.arange(20)))), [cp.norm(x) <= 9])
+    problem = cp.Problem(cp.Minimize(cp.norm1(x - 0.05 - 1e-3 * np.sin(np.arange(20)))), [cp.sum(x) == 1])
     start = problem.objective.value
     with pytest.warns(UserWarning, match="stopped early"):
         assert problem.solve(method="ppgadmm", max_iter=2) <= start + 1e-15

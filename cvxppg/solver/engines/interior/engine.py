@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -108,15 +109,16 @@ class InteriorPoint(Engine):
         """One for each factorisation. They end if the model seems to have no solution."""
         program, metric, cache = self._program, self._metric, self.job.cache
         v, w, y = program.lower(self._epigraph.lower(start))
-        length, slope = program.layout.sizes or (metric.length, metric.rho * metric.length)
+        guess = Sizes(metric.length, metric.rho * metric.length)
+        length, slope = program.layout.sizes or guess
         sizes = Sizes(max(rms(v), SHRUNK * length), max(rms(y), SHRUNK * slope))
         method = self._method = Method(program, sizes, self.job, v, y)
         # The solution of a like model is well centred whatever its merit. A point of the iteration is not.
         limits = (NEARER * cache.crossover_limit, np.inf) if start is self.job.start else (NEAR, NEAR)
         with suppress(np.linalg.LinAlgError):
-            for is_good in method.steps(w, *limits):
+            for is_good in chain(method.steps(w, *limits), method.restarted(guess)):
                 self.spent += self._step_work
                 if is_good:
-                    program.layout.sizes = program.layout.sizes or sizes
+                    program.layout.sizes = program.layout.sizes or method.sizes
                     cache.crossover_limit = method.failed_from or cache.crossover_limit * FORGIVEN
                 yield self.job.measure(self.point()) if is_good else None

@@ -15,6 +15,7 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 # large a one costs a step or two, and too small a one dozens.
 NEAR_GAP, ROUGH_GAP = 0.3, 10.0
 LEAST_ROUGH_GAP = 1e-3  # times length·slope, for a start whose small residuals have proved misleading
+RESTART_GAP = 100.0  # times length·slope, for a start from the origin
 FIRST_CROSSOVER, NEXT_CROSSOVER = (
     3e-6,
     30.0,
@@ -86,6 +87,14 @@ class Method:
             yield from self._along(Path(self.program, v, w, y, mu, self.sizes), SHORT_PATIENCE)
         mu = ROUGH_GAP * opened + LEAST_ROUGH_GAP * size
         yield from self._along(Path(self.program, v, w, y, mu, self.sizes), PATIENCE)
+
+    def restarted(self, sizes: Sizes) -> Iterator[bool]:
+        """From far inside, for when the start is on the wrong scale altogether."""
+        self.sizes, self.y = sizes, np.zeros(self.y.size)
+        # Only a smooth term with no bound on its curvature may be undefined at the origin.
+        v = self.v if self.program.model.S.majorant is None else np.zeros(self.v.size)
+        mu = RESTART_GAP * sizes.length * sizes.slope
+        yield from self._along(Path(self.program, v, self.program.values(v), self.y, mu, sizes), PATIENCE)
 
     def _is_exact(self, crossover: Crossover) -> bool:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)

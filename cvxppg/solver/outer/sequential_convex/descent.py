@@ -51,6 +51,7 @@ class Descent:
         self.steepest, self.slope = here.slope, here.slope or 1.0
         self.damping = damping * self.slope
         self.error, self.passes, self.most_passes = np.inf, 0, np.inf
+        self.refused_at = 0.0  # the error of the last claim that the judge refused
         self._eps, self._strictness = FIRST_EPS, 1.0
         self._inside = here.is_inside
         self._anderson = OuterAnderson(here.v.size)
@@ -125,7 +126,9 @@ class Descent:
         if self.target < self.error <= CREEPING and self._is_convexified and self._can_shorten:
             self._leap()
         at_rest = largest((there.v - here.v) / here.lengths) < AT_REST and self.violation <= self.target
-        return Kind.STATIONARY if self.error <= self.target or at_rest else None
+        # A refusal may be for a violation of second order in the last step, which a stall removes.
+        stalled = self._idle > 0 and self.error <= self.refused_at
+        return Kind.STATIONARY if self.error <= self.target or at_rest or stalled else None
 
     def _is_accurate(self, solved: Claim) -> bool:
         """A stage measures its residuals in units of its own. If that gave too little, ask it for more."""

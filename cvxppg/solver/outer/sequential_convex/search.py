@@ -38,7 +38,8 @@ class SequentialConvex:
     """`plain` is the search for models with no nonlinear part, which each pass is."""
 
     def __init__(self, model: Model, start: Point, stage: Stage, plain: Search) -> None:
-        self.model, self.start, self.stage, self.plain = model, start, stage, plain
+        self.model, self.start, self.plain = model, start, plain
+        self.stage = replace(stage, linearised=True)
         self.starts = Starts(model, start.v, stage)
         self.last = Claim(Kind.UNFINISHED, start, Parameters(1.0, 0.0))
         self._cold, self._began = False, stage.monitor.work
@@ -49,7 +50,7 @@ class SequentialConvex:
         best = self._finished(best)
         while self.last.kind is Kind.STATIONARY:
             yield self.last
-            best.target *= TIGHTER
+            best.target, best.refused_at = TIGHTER * best.target, best.error
             self._run(best)
         if best.has_run_away and not self.stage.monitor.stopped:
             yield from self._rays(best)

@@ -1,0 +1,103 @@
+"""Models that need a mechanism which none of the 24 does. Each function draws one from a generator."""
+
+import cvxpy as cp
+import numpy as np
+
+import cvxppg as ppg
+from benchmarks.models import MODELS
+from benchmarks.models.convex_concave import minimise
+from benchmarks.models.draws import sparse_vector
+
+
+def loose_budget(rng: np.random.Generator) -> cp.Problem:
+    """The picture, with a limit on its total brightness that never binds."""
+    work = MODELS["image"](int(rng.integers(5)))
+    return minimise(work.objective(ppg), cp.sum(work.variables[0]) <= 1e6)
+
+
+def _with_intercept(rng: np.random.Generator, X: np.ndarray, nonzeros: int) -> cp.Problem:
+    w, b = cp.Variable(X.shape[1]), cp.Variable()
+    y = X @ sparse_vector(rng, X.shape[1], nonzeros) + rng.standard_normal(len(X))
+    return minimise(cp.sum_squares(X @ w + b - y) / (2 * len(X)) + cp.sum(ppg.mcp(w, 0.15)))
+
+
+def dates(rng: np.random.Generator) -> cp.Problem:
+    """A regression whose columns lie a million times their spread from zero."""
+    return _with_intercept(rng, 1e6 + rng.standard_normal((500, 60)), 8)
+
+
+def wide_uncentred(rng: np.random.Generator) -> cp.Problem:
+    """A wide regression on measurements with a mean of three times their spread."""
+    return _with_intercept(rng, 3 + rng.standard_normal((800, 4000)), 20)
+
+
+def raw_precision(rng: np.random.Generator) -> cp.Problem:
+    """A sparse inverse covariance of measurements whose units differ by a factor of 1,000."""
+    units = 10 ** rng.uniform(-1.5, 1.5, 30)
+    C, K = np.cov(rng.standard_normal((30, 150))) * np.outer(units, units), cp.Variable((30, 30), PSD=True)
+    weights = 0.1 * np.outer(units, units) * (1 - np.eye(30))
+    return minimise(cp.trace(C @ K) - cp.log_det(K) + cp.sum(cp.multiply(weights, cp.abs(K))))
+
+
+def topics(rng: np.random.Generator) -> cp.Problem:
+    """A nonnegative factorisation in which each topic's weights add up to one."""
+    M = rng.random((60, 4)) @ rng.dirichlet(np.full(80, 0.3), 4) + 1e-3 * rng.random((60, 80))
+    U, W = cp.Variable((60, 4), nonneg=True), cp.Variable((4, 80), nonneg=True)
+    return minimise(cp.sum_squares(U @ W - M), cp.sum(W, axis=1) == 1)
+
+
+def uneven_groups(rng: np.random.Generator) -> cp.Problem:
+    """A group lasso whose columns differ in scale within each group."""
+    X, W = rng.standard_normal((300, 120)) * 10 ** rng.uniform(-2, 2, 120), cp.Variable((4, 30))
+    misfit = X @ cp.vec(W, order="F") - rng.standard_normal(300)
+    return minimise(cp.sum_squares(misfit) / 600 + 0.05 * cp.sum(cp.norm(W, 2, axis=0)))
+
+
+def reduced_rank(rng: np.random.Generator) -> cp.Problem:
+    """A regression of rank three with intercepts, on predictors in raw units."""
+    X = (5 + rng.standard_normal((200, 12))) * 10 ** rng.uniform(-1, 2, 12)
+    Y = X / X.std(axis=0) @ rng.standard_normal((12, 3)) @ rng.standard_normal((3, 8)) + rng.standard_normal(
+        (200, 8)
+    )
+    W, b = cp.Variable((12, 8)), cp.Variable((1, 8))
+    return minimise(
+        cp.sum_squares(X @ W + np.ones((200, 1)) @ b - Y), cp.sum(ppg.l0(ppg.singular_values(W))) <= 3
+    )
+
+
+def box_quadratic(rng: np.random.Generator) -> cp.Problem:
+    """An indefinite quadratic on a cube."""
+    Q, x = rng.standard_normal((25, 25)), cp.Variable(25, bounds=[0, 1])
+    return minimise(cp.quad_form(x, Q + Q.T) + rng.standard_normal(25) @ x)
+
+
+def entropy(rng: np.random.Generator) -> cp.Problem:
+    """The flattest distribution that meets 40 bounds on its moments."""
+    A, p = rng.standard_normal((40, 200)) * 10 ** rng.uniform(-1, 1, 200), cp.Variable(200)
+    return minimise(-cp.sum(cp.entr(p)), cp.sum(p) == 1, A @ p <= A @ rng.dirichlet(np.full(200, 0.05)))
+
+
+def depots(rng: np.random.Generator) -> cp.Problem:
+    """Five depots, placed so that 60 towns are near one."""
+    towns, places = 100 * rng.random((60, 2)), cp.Variable((5, 2))
+    distances = cp.vstack(
+        [cp.sum(cp.square(towns - np.ones((60, 1)) @ places[[i]]), axis=1) for i in range(5)]
+    )
+    return minimise(cp.sum(cp.min(distances, axis=0)))
+
+
+MECHANISM_MODELS = {
+    make.__name__: make
+    for make in (
+        loose_budget,
+        dates,
+        wide_uncentred,
+        raw_precision,
+        topics,
+        uneven_groups,
+        reduced_rank,
+        box_quadratic,
+        entropy,
+        depots,
+    )
+}
