@@ -46,11 +46,17 @@ def topics(rng: np.random.Generator) -> cp.Problem:
     return minimise(cp.sum_squares(U @ W - M), cp.sum(W, axis=1) == 1)
 
 
-def uneven_groups(rng: np.random.Generator) -> cp.Problem:
-    """A group lasso whose columns differ in scale within each group."""
-    X, W = rng.standard_normal((300, 120)) * 10 ** rng.uniform(-2, 2, 120), cp.Variable((4, 30))
-    misfit = X @ cp.vec(W, order="F") - rng.standard_normal(300)
-    return minimise(cp.sum_squares(misfit) / 600 + 0.05 * cp.sum(cp.norm(W, 2, axis=0)))
+def tall_budget(rng: np.random.Generator) -> cp.Problem:
+    """A regression of 30,000 rows on 100 correlated columns, whose coefficients add up to one."""
+    X, w = rng.standard_normal((30_000, 100)) + rng.standard_normal((30_000, 1)), cp.Variable(100)
+    y = X[:, :9].sum(axis=1) + rng.standard_normal(len(X))
+    return minimise(cp.sum_squares(X @ w - y) / (2 * len(X)) + cp.sum(ppg.mcp(w, 0.1)), cp.sum(w) == 1)
+
+
+def raw_nuclear(rng: np.random.Generator) -> cp.Problem:
+    """A regression with a nuclear norm, on predictors whose scales differ by a factor of 10,000."""
+    X, W = rng.standard_normal((200, 60)) * 10 ** rng.uniform(-2, 2, 60), cp.Variable((60, 40))
+    return minimise(cp.sum_squares(X @ W - rng.standard_normal((200, 40))) / 400 + 0.3 * cp.normNuc(W))
 
 
 def reduced_rank(rng: np.random.Generator) -> cp.Problem:
@@ -71,10 +77,11 @@ def box_quadratic(rng: np.random.Generator) -> cp.Problem:
     return minimise(cp.quad_form(x, Q + Q.T) + rng.standard_normal(25) @ x)
 
 
-def entropy(rng: np.random.Generator) -> cp.Problem:
-    """The flattest distribution that meets 40 bounds on its moments."""
-    A, p = rng.standard_normal((40, 200)) * 10 ** rng.uniform(-1, 1, 200), cp.Variable(200)
-    return minimise(-cp.sum(cp.entr(p)), cp.sum(p) == 1, A @ p <= A @ rng.dirichlet(np.full(200, 0.05)))
+def lyapunov(rng: np.random.Generator) -> cp.Problem:
+    """The least certificate that a barely stable linear system is stable."""
+    A, P = rng.standard_normal((6, 6)) * 10 ** rng.uniform(-1, 1, 6), cp.Variable((6, 6), symmetric=True)
+    A -= (np.linalg.eigvals(A).real.max() + 0.05) * np.eye(6)
+    return minimise(cp.trace(P), A.T @ P + P @ A << -np.eye(6), P >> 0)
 
 
 def depots(rng: np.random.Generator) -> cp.Problem:
@@ -94,10 +101,11 @@ MECHANISM_MODELS = {
         wide_uncentred,
         raw_precision,
         topics,
-        uneven_groups,
+        tall_budget,
+        raw_nuclear,
         reduced_rank,
         box_quadratic,
-        entropy,
+        lyapunov,
         depots,
     )
 }

@@ -49,7 +49,7 @@ def never(*arguments: Any) -> bool:
 PLAN, ENGINES = "solver.plan.Plan.", "solver.engines."
 ABLATIONS = {
     "constraint generation": Ablation("loose_budget", PLAN + "left_out", None),
-    "continuation": Ablation("rank_deficient", PLAN + "levels", ()),
+    "continuation": Ablation("completion", PLAN + "levels", ()),
     "majorise-minimise": Ablation("control", PLAN + "majorises", False),
     "graduated restarts": Ablation("beamforming", "solver.outer.search.has_few_zeros", never),
     "shaking": Ablation("deblurring", PLAN + "shakes", False),
@@ -63,21 +63,19 @@ ABLATIONS = {
     ),
     "lifting": Ablation("inventory", "solver.presolve.lifting.lifted", nothing),
     "centring": Ablation("dates", "solver.presolve.centring.centred", nothing),
-    "centring of a working set": Ablation(
-        "wide_uncentred", "solver.presolve.light_centring.light_shares", nothing
-    ),
+    "centring of a working set": Ablation("wide_uncentred", "solver.presolve.centring._lazy_shares", nothing),
     "balancing of log_det": Ablation("raw_precision", "solver.presolve.cones.balanced_determinants", nothing),
     "one projection on eigenvalues": Ablation("sparse_pca", "solver.presolve.eigenvalues.merged", nothing),
     "projection on simplices": Ablation("topics", "solver.presolve.simplices.projected", nothing),
     "conditioning of sets": Ablation("reduced_rank", PLAN + "conditioning", []),
     "working set": Ablation("regression", PLAN + "working_set", False),
-    "Gram matrix": Ablation("tracking", "solver.presolve.gram_form._gram", nothing),
+    "Gram matrix": Ablation("tall_budget", "solver.presolve.gram_form._gram", nothing),
     "exact x step": Ablation("fused", PLAN + "exact_step", False),
-    "copies for uneven groups": Ablation("uneven_groups", "solver.plan.UNEVEN", np.inf),
+    "copies for uneven scales": Ablation("raw_nuclear", "solver.plan.UNEVEN", np.inf),
     "ρ by row": Ablation("image", PLAN + "rho_by_row", False),
     "Anderson on the iteration": Ablation("precision", "solver.anderson.Anderson._combination", nothing),
     "active-set Newton": Ablation("spikes", ENGINES + "newton.active_set.ActiveSetNewton.accepts", never),
-    "semismooth Newton": Ablation("entropy", ENGINES + "newton.semismooth.SemismoothNewton.accepts", never),
+    "semismooth Newton": Ablation("lyapunov", ENGINES + "newton.semismooth.SemismoothNewton.accepts", never),
     "final Newton": Ablation("inpainting", ENGINES + "newton.semismooth.FinalNewton.accepts", never),
     "interior-point method": Ablation(
         "rebalance", ENGINES + "interior.engine.InteriorPoint.work_left", lambda *_: np.inf

@@ -1,4 +1,4 @@
-"""The whole story: search by the plan, ask the judge, and if it accepts no claim, fall back on a safer plan."""
+"""One solve: search by the plan, ask the judge, and if it accepts no claim, fall back on a safer plan."""
 
 from collections.abc import Iterator
 from dataclasses import replace

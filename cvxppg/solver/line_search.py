@@ -1,4 +1,4 @@
-"""The two line searches: on the derivative, which for prox pieces is often piecewise linear, and backtracking."""
+"""The two line searches: on the derivative, which is often piecewise linear, and backtracking."""
 
 from collections.abc import Callable
 

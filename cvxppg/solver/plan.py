@@ -172,7 +172,7 @@ class Plan:
 
     @cached_property
     def shakes(self) -> bool:
-        """Whether the penalty is on differences, and a blur, a mask or much concavity leaves the edges open."""
+        """Whether the penalty is on differences, and a blur, a mask or its concavity leaves edges open."""
         model = self.model
         if model.S.majorant is None or not (self.may_rewrite and 0 < model.g.weak_convexity < np.inf):
             return False
@@ -209,14 +209,14 @@ class Plan:
 
     @property
     def projects_directly(self) -> bool:
-        """With no rows, a proximal gradient step descends on a nonconvex set itself, and needs no envelope."""
+        """With no rows, a proximal gradient step descends on a nonconvex set itself, with no envelope."""
         return self.model.team.all(not self.model.b.size and self.model.S.majorant is not None)
 
     # The presolve.
 
     @property
     def conditioning(self) -> list[Callable[[Model], Rewrite | None]]:
-        """Changes of variables before a search on nonconvex sets, whose prox takes one step for all entries."""
+        """Changes of variables before a search on nonconvex sets, whose prox cannot follow scales."""
         return [conditioning.centred, conditioning.whitened] if self.may_rewrite else []
 
     @property
@@ -236,7 +236,7 @@ class Plan:
 
     @cached_property
     def working_set(self) -> bool:
-        """Whether most variables have a kink that can hold them at zero, and the data outweighs the vectors."""
+        """Whether a kink can hold most variables at zero, and the data outweighs the vectors."""
         model, options, n = self.model, self.options, self.model.S.size
         if not self.shortcuts or self.presolved or options.tau_f or options.tau_h or n < MANY_VARIABLES:
             return False
@@ -256,7 +256,7 @@ class Plan:
 
     @cached_property
     def presolves_once(self) -> bool:
-        """Whether the whole descent runs on the presolved model, so that its steps do not read all the data."""
+        """Whether the whole descent runs on the presolved model, and so seldom reads all the data."""
         model = self.model
         if self.working_set:
             # Majorants that each see all the variables end no higher than reweighted ℓ1.
@@ -277,7 +277,7 @@ class Plan:
 
     @cached_property
     def has_rows(self) -> bool:
-        """Rows of the model's own, or those that copy the variables for a prox that cannot follow their scales."""
+        """The model's own, or rows that copy the variables for a prox that cannot follow their scales."""
         model, uneven = self.model, False
         if (
             not model.b.size
@@ -350,7 +350,7 @@ class Plan:
 
     @cached_property
     def _on_differences(self) -> bool:
-        """Whether there are many rows, and most are differences of neighbours on a chain, a graph or a grid."""
+        """Whether there are many rows, most of them differences on a chain, a graph or a grid."""
         K, rows = self.model.K, self.model.b.size
         if not self.central or rows < MANY_ROWS:
             return False

@@ -17,7 +17,9 @@ EVERY_BACKEND = pytest.mark.parametrize("backend", ["DenseCholesky", "BandCholes
 def system_on(backend, monkeypatch, parts, P=None):
     """Terms on the variables and on every row, and the matrix of those rows."""
     analyse = kkt.analyse
-    monkeypatch.setattr(kkt, "analyse", lambda *given: [c for c in analyse(*given) if c.kind.__name__ == backend][:1])
+    monkeypatch.setattr(
+        kkt, "analyse", lambda *given: [c for c in analyse(*given) if c.kind.__name__ == backend][:1]
+    )
     system = RegularisedSystem(np.zeros(N), P, Rows(parts, np.ones(N)))
     E = sp.vstack([sp.eye_array(N), *map(sp.csr_array, parts)]).toarray()
     system.attach(np.arange(len(E)), np.ones(len(E)))

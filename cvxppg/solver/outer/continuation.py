@@ -25,7 +25,7 @@ SHORT_STEP, SHORTEST_STEP = (
 def continuation(
     models: Iterable[Model], start: Point, solve: Callable[[Model, Point], Claim], monitor: Monitor
 ) -> Iterator[tuple[Model, Point, Claim]]:
-    """Each model with its start and its claim, until the constraints prove infeasible or a limit is reached."""
+    """Each model with its start and its claim, until one proves infeasible or a limit is reached."""
     for model in models:
         claim = solve(model, start)
         yield model, start, claim

@@ -20,9 +20,7 @@ from cvxppg.solver.plan import Plan
 from cvxppg.solver.presolve.origin import is_far
 from cvxppg.solver.stage.stage import Stage
 
-CLIMB = (
-    1e-2  # a solution of a relaxation is only roughly feasible, so an end this share above it has not climbed
-)
+CLIMB = 1e-2  # a relaxation's solution is only roughly feasible, so an end this share above it is no climb
 TIE = 20.0  # times eps: the error in an objective that the judge lets pass, at the start and at the end together
 AHEAD = 0.03  # a majorant is solved to this share of the last step's change of slopes
 STALLED = 1e-5  # a step that gains less than this share of the objective was solved too roughly to tell

@@ -80,7 +80,7 @@ class Iteration:
         return x
 
     def update_z(self, state: State) -> Array:
-        """The prox of H1 with weight τ_H at z − (∇H0(z) − Bᵀ((1 − ρβ)λ − ρr)) / τ_H. `state` has the new x."""
+        """The prox of H1 with weight τ_H at z − (∇H0(z) − Bᵀ((1 − ρβ)λ − ρr)) / τ_H, with the new x."""
         z, self.tau_h = self._z(state.z, self.form.B.adjoint(self._multiplier(state)), self.tau_h)
         return z
 
@@ -96,7 +96,7 @@ class Iteration:
         return (1 - self.rho * self.beta) * state.lam - self.rho * self.residual(state)
 
     def lyapunov(self, state: State, before: State) -> float:
-        """The paper's Lyapunov function, which never rises in a certified run. `before` is the state before."""
+        """The paper's Lyapunov function, which never rises in a certified run."""
         form, x, z = self.form, state.x, state.z
         objective = form.F0.value(x) + form.F1.value(x) + form.H0.value(z) + form.H1.value(z)
         return objective + self._lyapunov_terms(state, before)

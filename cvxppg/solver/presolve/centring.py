@@ -8,16 +8,17 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 
 from cvxppg.arrays import Array, Matrix
 from cvxppg.functions.smooth import Term
-from cvxppg.linear.compose import Stack, scale_rows, stack
+from cvxppg.linear.compose import Stack, scale_rows
 from cvxppg.linear.cost import MEMORY_LIMIT
 from cvxppg.linear.explicit import expands
-from cvxppg.linear.maps import LinearMap, dense, from_matrix
+from cvxppg.linear.gather import can_gather, gathered, product_in
+from cvxppg.linear.maps import LinearMap, dense
 from cvxppg.model import Model, Point
+from cvxppg.solver.presolve.centred_maps import Centred, centred_map, is_full
 from cvxppg.solver.warm_start import WarmStart
 
 FEW_PIVOTS = 30  # free columns that cost little beside the solve; the densest are taken
@@ -37,21 +38,13 @@ class Shares:
 
     pivots: Array
     shares: Array  # a row for each pivot: how much of its column each column gives up
+    lazy: bool = False  # whether a column is centred only when it is wanted
     _maps: dict[LinearMap, LinearMap] = field(default_factory=dict)
 
     def centred(self, K: LinearMap) -> LinearMap:
         if K not in self._maps:
-            self._maps[K] = self._formed(K)
+            self._maps[K] = centred_map(K, self.pivots, self.shares, self.lazy)
         return self._maps[K]
-
-    def _formed(self, K: LinearMap) -> LinearMap:
-        if not K.shape[0] or not abs(own := K.columns(self.pivots)).sum():
-            return K
-        if isinstance(K, Stack):
-            return stack([self.centred(part) for part in K.parts], K.shape[1])
-        if isinstance(M := K.matrix, np.ndarray):
-            return from_matrix(M - dense(own) @ self.shares)
-        return from_matrix(sp.csr_array(M - sp.csr_array(own) @ sp.csr_array(self.shares)))
 
 
 class Centring:
@@ -81,9 +74,13 @@ class Centring:
         return v
 
 
+def _maps(model: Model) -> list[LinearMap]:
+    return [*(model.K.parts if isinstance(model.K, Stack) else [model.K]), *(t.K for t in model.S.terms)]
+
+
 def _data(model: Model) -> LinearMap | None:
     """The largest map, if there is real data and every map can be formed."""
-    maps = [*(model.K.parts if isinstance(model.K, Stack) else [model.K]), *(t.K for t in model.S.terms)]
+    maps = _maps(model)
     if any(map(expands, maps)) or sum(K.entries for K in maps) > MEMORY_LIMIT:
         return None
     K = max(maps, key=lambda K: K.entries if K.shape[0] > 1 else 0)
@@ -107,19 +104,32 @@ def _evened_rows(M: Matrix) -> Matrix:
     return M
 
 
-def _shares(M: Matrix, candidates: Array, parallel: float) -> tuple[Array, Array]:
-    """The independent candidates, and what each column gives up to those that come before it."""
-    norms = _column_norms(M)
-    Q, R, order = qr(dense(M[:, candidates]) / norms[candidates], mode="economic", pivoting=True)
+def _projected(
+    own: Array, candidates: Array, adjoint: Callable[[Array], Array]
+) -> tuple[Array, Array, Array, Array]:
+    """The independent candidates, the Q and R of their columns among `own`, and Qᵀ times all columns.
+
+    A pivot gives up only what those before it explain, and a candidate that repeats them stays whole.
+    """
+    norms = np.linalg.norm(own, axis=0)
+    Q, R, order = qr(own / np.where(norms > 0, norms, 1.0), mode="economic", pivoting=True)
     rank = int(np.count_nonzero(np.abs(R.diagonal()) > DEPENDENT))
-    pivots, Q, R = candidates[order[:rank]], Q[:, :rank], R[:rank, :rank]
-    along = np.asarray(Q.T @ M) / np.where(norms > 0, norms, 1.0)
-    along[:, pivots] = np.triu(R, 1)
-    centred = np.flatnonzero(1 - (along**2).sum(axis=0) < parallel**2)
-    left = dense(M[:, centred]) / norms[centred] - Q @ along[:, centred]
-    centred = centred[_column_norms(left) > DEPENDENT]
-    shares = np.zeros((rank, M.shape[1]))
-    shares[:, centred] = solve_triangular(R, along[:, centred]) * norms[centred] / norms[pivots, None]
+    pivots, Q, R = candidates[order[:rank]], Q[:, :rank], R[:rank, :rank] * norms[order[:rank]]
+    along = adjoint(Q)
+    along[:, candidates], along[:, pivots] = 0.0, np.triu(R, 1)
+    return pivots, Q, R, along
+
+
+def _shares(M: Matrix, candidates: Array, parallel: float) -> tuple[Array, Array]:
+    """The pivots, and what each column that is nearly parallel to them gives up."""
+    norms, (pivots, Q, R, along) = (
+        _column_norms(M),
+        _projected(dense(M[:, candidates]), candidates, lambda Q: np.asarray(Q.T @ M)),
+    )
+    near = np.flatnonzero((norms > 0) & (norms**2 - (along**2).sum(axis=0) < (parallel * norms) ** 2))
+    near = near[_column_norms(dense(M[:, near]) - Q @ along[:, near]) > DEPENDENT * norms[near]]
+    shares = np.zeros(along.shape)
+    shares[:, near] = solve_triangular(R, along[:, near])
     used = shares.any(axis=1) | shares[:, pivots].any(axis=0)
     return pivots[used], shares[used]
 
@@ -160,6 +170,22 @@ def find_shares(model: Model, thorough: bool, parallel: float = PARALLEL) -> Sha
     return Shares(pivots, shares) if pivots.size else None
 
 
+def _lazy_shares(model: Model, on_working_set: bool) -> Shares | None:
+    """For a few free variables beside a large matrix product, or beside dense data on a working set.
+
+    Every column is centred, however small its mean, since an intercept that is not yet fitted would add to
+    the gradient by which each column is ranked.
+    """
+    K, free = max(_maps(model), key=lambda K: K.entries), np.flatnonzero(~model.h.covered)
+    suits = (on_working_set and is_full(K)) or (expands(K) and product_in(K) is not None and can_gather(K))
+    if not (free.size <= FEW_PIVOTS and suits and (own := dense(gathered(K, free).matrix)).any()):
+        return None
+    pivots, _, R, along = _projected(own, free, lambda Q: np.array([K.adjoint(q) for q in Q.T]))
+    found = Shares(pivots, solve_triangular(R, along), lazy=True)
+    # Any other centring of a product would form its entries.
+    return None if expands(K) and isinstance(found.centred(K), Centred) else found
+
+
 def centred(
     model: Model, cache: WarmStart, thorough: bool, on_working_set: Callable[[], bool]
 ) -> Centring | None:
@@ -168,9 +194,7 @@ def centred(
         return None
 
     def find() -> Shares | None:
-        from cvxppg.solver.presolve.light_centring import light_shares
-
-        return (None if thorough else light_shares(model, on_working_set())) or find_shares(model, thorough)
+        return (None if thorough else _lazy_shares(model, on_working_set())) or find_shares(model, thorough)
 
     maps = [K for K in (model.K, *(term.K for term in model.S.terms)) if K.shape[0]]
     shares = cache.reuse("centring", [*maps, model.h.covered.tobytes()], find, list.__eq__)

@@ -65,7 +65,7 @@ class Handover:
         return chosen
 
     def _opening(self) -> Engine | None:
-        """For a warm run: on a like model, the iteration's progress has shown this engine to be the cheaper."""
+        """For a warm run: the engine that the plan names, or that ended the last run on a like model."""
         job = self.job
         if not job.start.has_multipliers or job.options.tunes_iteration:
             return None

@@ -142,7 +142,7 @@ class Admm(FirstOrder):
         return linearised_steps(self.split, rho, (x, z), both, self.options, self.team)
 
     def _factorize(self, gram: Gram) -> Factor:
-        """The last factorisation serves again if one product with a patternless vector shows the same matrix."""
+        """The last factorisation serves again if a product with one test vector shows the same matrix."""
 
         def same(old: Array, new: Array) -> bool:
             return old.shape == new.shape and not (np.abs(new - old) > SAME * np.abs(new)).any()

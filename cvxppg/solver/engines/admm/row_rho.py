@@ -17,7 +17,7 @@ FIRST = 25  # iterations with one ρ, at least, to find the kinks
 ROUGH = (
     1e-2  # one ρ also serves until the primal residual is below this, since a large ρ holds a row at its kink
 )
-PAID = 0.4  # the iterations must have cost this share of a factorisation, before the first update and between two
+PAID = 0.4  # before each update, the iterations must have cost this share of a factorisation
 WAIT, LONGER = 10, 0.1  # between updates: at least so many iterations, and this share of all so far
 QUICK = 10.0  # residuals that fall by this factor in `WAIT` iterations need no update
 MOST_RISE, MOST_FALL = 30.0, 1e4  # of ρ in one update; a row that has left its kink must get away at once

@@ -52,7 +52,7 @@ class InteriorPoint(Engine):
 
     @staticmethod
     def accepts(model: Model) -> bool:
-        """A convex model of bounds, kinks and 2-norms, with quadratic or elementwise losses, that fits in memory."""
+        """A convex model of bounds, kinks and 2-norms, with quadratic or elementwise losses."""
         terms, pieces = model.S.terms, [piece for _, piece in (*model.h.parts, *model.g.parts)]
         if not (model.S.size and pieces and model.S.convex):
             return False

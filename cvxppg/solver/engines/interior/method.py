@@ -71,7 +71,7 @@ class Method:
     failed_from: float | None = None  # the merit of the start, if crossover from it has failed
 
     def steps(self, w: Array, crosses_below: float, near_below: float) -> Iterator[bool]:
-        """From a start whose merit is below these: crossover, and a path with a small gap. Then a large gap."""
+        """Crossover, and a path with a small gap, if the start's merit is below these. Then a large gap."""
         v, y, (length, slope) = self.v, self.y, self.sizes
         crossover = Crossover(self.program, v, y, self.sizes)
         merit, size = crossover.merit, length * slope

@@ -1,4 +1,4 @@
-"""A nonconvex smooth objective needs no linearising, but may need the damping and the starts of that method."""
+"""A nonconvex smooth objective needs no linearising, but may need that method's damping and starts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
