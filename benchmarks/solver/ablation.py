@@ -56,7 +56,7 @@ ABLATIONS = {
     "exchanges": Ablation("spikes", PLAN + "exchanges", False),
     "starts at other corners": Ablation("box_quadratic", PLAN + "tries_corners", False),
     "smoothing of max and min": Ablation(
-        "depots", "solver.outer.sequential_convex.search.blurred", lambda here, _: here
+        "depots", "solver.outer.sequential_convex.search.smoothed", lambda here, _: here
     ),
     "Anderson on outer steps": Ablation(
         "magnitude_filter", "solver.outer.acceleration.OuterAnderson.beyond", nothing

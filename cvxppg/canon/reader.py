@@ -22,7 +22,7 @@ from cvxppg.canon.constants import as_data, evaluate
 from cvxppg.canon.messages import blaming, refusal
 from cvxppg.canon.private import hidden_leaves, is_atom, kind_of, stored_value
 from cvxppg.canon.rewrites import rewritten
-from cvxppg.canon.sparse_expressions import LAZY, apply_hollow
+from cvxppg.canon.sparse_expressions import LAZY, apply_sparse
 from cvxppg.canon.variables import Slot, identity_of
 from cvxppg.errors import Unsupported
 
@@ -259,7 +259,7 @@ def _apply(node: Any, values: list[Any]) -> Any:
     if kind in VIEWS or (not types <= {Affine, "f"} and any(map(is_complex, values))):
         return apply_complex(node, values)
     rule = AFFINE_RULES.get(kind)
-    return None if rule is None else apply_hollow(node, values) or rule(node, values)
+    return None if rule is None else apply_sparse(node, values) or rule(node, values)
 
 
 def _same(new: Any, old: Any) -> bool:

@@ -13,7 +13,7 @@ from cvxppg.canon.duals import Duals, Multipliers
 from cvxppg.canon.pieces import Block, Pieces, finite
 from cvxppg.canon.private import kind_of
 from cvxppg.canon.reader import VIRTUAL, Reader
-from cvxppg.functions.nonconvex_sets import Shell
+from cvxppg.functions.nonconvex_sets import Sphere
 from cvxppg.functions.radial import Radial
 from cvxppg.functions.spectral_sets import SpectralSet
 from cvxppg.linear.maps import dense
@@ -56,9 +56,9 @@ def _sphere(reader: Reader, pieces: Pieces, excess: Affine, equality: bool) -> D
     def build(specs: list[tuple[int, Array]]) -> Radial:
         sizes = np.concatenate([np.full(radii.size, length) for length, radii in specs])
         radius = condense(np.concatenate([radii for _, radii in specs]))
-        return Radial(sizes, Shell(sizes.size, radius, outward=not equality))
+        return Radial(sizes, Sphere(sizes.size, radius, outward=not equality))
 
-    block = Block(scratch.blocks[0].argument, build, (length, radii), family=(Shell, equality))
+    block = Block(scratch.blocks[0].argument, build, (length, radii), family=(Sphere, equality))
     block.turn = -1  # a sphere keeps zeros, so it can go on the variables and a count of them on rows
     pieces.blocks.append(block)
 
@@ -89,7 +89,7 @@ def _orthonormal(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None
     radius = float(root[0, 0])
     T = np.eye(k) if _same(root, radius * np.eye(k)) else radius * np.linalg.inv(root)
     argument = reader.affine(X if np.array_equal(T, np.eye(k)) else X @ T)
-    block = Block.single(SpectralSet(X.shape, Shell(k, radius)), finite(argument))
+    block = Block.single(SpectralSet(X.shape, Sphere(k, radius)), finite(argument))
     block.turn = 1  # its projection rounds zeros away, so a count goes on the variables before it
     pieces.blocks.append(block)
 

@@ -20,7 +20,7 @@ from cvxppg.linear.maps import SMALL, dense, scatter
 MOSTLY_ZERO = 0.1  # with a larger share of its entries in use, a matrix is cheaper to hold in full
 
 
-class Hollow(Affine):
+class SparseAffine(Affine):
     """Entry (i[k], j[k]) gains row k of `filled`. It is spread out only if a rule needs all its rows."""
 
     def __init__(self, shape: tuple[int, ...], i: Array, j: Array, filled: Affine) -> None:
@@ -45,7 +45,7 @@ class Hollow(Affine):
         return self.i + self.shape[0] * self.j
 
     def scaled(self, factor: Values) -> Affine:
-        return Hollow(self.shape, self.i, self.j, self.filled.scaled(pick(factor, self._rows)))
+        return SparseAffine(self.shape, self.i, self.j, self.filled.scaled(pick(factor, self._rows)))
 
     def collected(self, size: int, target: Array, kept: Array | None = None) -> Affine:
         """The vector whose entry `target[k]` gains the k-th of the entries that are `kept`."""
@@ -54,7 +54,7 @@ class Hollow(Affine):
 
 
 class Repeated(Affine):
-    """A scalar in each entry of a large matrix, which a sparse factor may yet make hollow, as in t·I."""
+    """A scalar in each entry of a large matrix, which a sparse factor may yet make sparse, as in t·I."""
 
     def __init__(self, shape: tuple[int, ...], scalar: Affine) -> None:
         self.shape, self.scalar = shape, scalar
@@ -72,15 +72,15 @@ class Repeated(Affine):
         return constant(self.size, self.scalar.offset[0])
 
 
-LAZY = (Hollow, Repeated)
+LAZY = (SparseAffine, Repeated)
 
 
 def is_worthwhile(shape: tuple[int, ...], count: int) -> bool:
-    """Whether an array with so many entries in use should be hollow."""
+    """Whether an array with so many entries in use should be a sparse expression."""
     return len(shape) == 2 and shape[0] * shape[1] > max(SMALL, count / MOSTLY_ZERO)
 
 
-def apply_hollow(node: Any, args: list[Any]) -> Affine | None:
+def apply_sparse(node: Any, args: list[Any]) -> Affine | None:
     rule = _RULES.get(kind_of(node))
     # An atom that only reshapes passes a value on as it is, with its old shape.
     fitting = [value.shape == arg.shape for value, arg in zip(args, node.args) if type(value) in LAZY]
@@ -99,18 +99,20 @@ def _times_sparse(node: Any, args: list[Any]) -> Affine | None:
         return None
     data, scalar = _of_data(found[2]), args[found[0]].scalar
     filled = scalar.gathered(np.zeros(data.i.size, dtype=np.intp)).scaled(data.filled.offset)
-    return Hollow(node.shape, data.i, data.j, filled)
+    return SparseAffine(node.shape, data.i, data.j, filled)
 
 
-def _of_data(matrix: Matrix) -> Hollow:
+def _of_data(matrix: Matrix) -> SparseAffine:
     data = sp.coo_array(matrix)
-    return Hollow(data.shape, data.row.astype(np.intp), data.col.astype(np.intp), Affine.constant(data.data))
+    return SparseAffine(
+        data.shape, data.row.astype(np.intp), data.col.astype(np.intp), Affine.constant(data.data)
+    )
 
 
 def _diagonal_matrix(node: Any, args: list[Any]) -> Affine | None:
     places = np.arange(args[0].size)
-    hollow = Hollow(node.shape, places + max(-node.k, 0), places + max(node.k, 0), args[0])
-    return hollow if is_worthwhile(node.shape, places.size) else None
+    matrix = SparseAffine(node.shape, places + max(-node.k, 0), places + max(node.k, 0), args[0])
+    return matrix if is_worthwhile(node.shape, places.size) else None
 
 
 def _kron(node: Any, args: list[Any]) -> Affine | None:
@@ -124,22 +126,26 @@ def _kron(node: Any, args: list[Any]) -> Affine | None:
     own, theirs = (source % m, source // m), (data.i[entry], data.j[entry])
     outer, inner, steps = (theirs, own, (m, n)) if side else (own, theirs, data.shape)
     i, j = (a * step + b for a, b, step in zip(outer, inner, steps))
-    return Hollow(node.shape, i, j, value.gathered(source).scaled(data.filled.offset[entry]))
+    return SparseAffine(node.shape, i, j, value.gathered(source).scaled(data.filled.offset[entry]))
 
 
 def _add(node: Any, args: list[Any]) -> Affine | None:
     parts = []
     for value in args:
         value = _of_data(value) if sp.issparse(value) and value.ndim == 2 else value
-        if type(value) is not Hollow or value.shape != node.shape:
+        if type(value) is not SparseAffine or value.shape != node.shape:
             return None
         parts.append(value)
     i, j = np.concatenate([part.i for part in parts]), np.concatenate([part.j for part in parts])
-    return Hollow(node.shape, i, j, Affine.stack([part.filled for part in parts]))
+    return SparseAffine(node.shape, i, j, Affine.stack([part.filled for part in parts]))
 
 
 def _entrywise(node: Any, args: list[Any]) -> Affine | None:
-    if (found := sides(args)) is None or type(value := found[1]) is not Hollow or value.shape != node.shape:
+    if (
+        (found := sides(args)) is None
+        or type(value := found[1]) is not SparseAffine
+        or value.shape != node.shape
+    ):
         return None
     data, divides = found[2], kind_of(node) == "divexpression"
     if divides and (found[0] or not dense(data).all()):
@@ -147,17 +153,21 @@ def _entrywise(node: Any, args: list[Any]) -> Affine | None:
     stays_sparse = sp.issparse(data) and data.shape == node.shape
     data = sp.csr_array(data) if stays_sparse else np.broadcast_to(dense(data), node.shape)
     factor = data[value.i, value.j]
-    return Hollow(node.shape, value.i, value.j, value.filled.scaled(1 / factor if divides else factor))
+    return SparseAffine(node.shape, value.i, value.j, value.filled.scaled(1 / factor if divides else factor))
 
 
 def _transpose(node: Any, args: list[Any]) -> Affine | None:
     value = args[0]
-    return None if getattr(node, "axes", None) else Hollow(node.shape, value.j, value.i, value.filled)
+    return None if getattr(node, "axes", None) else SparseAffine(node.shape, value.j, value.i, value.filled)
 
 
 def _matmul(node: Any, args: list[Any]) -> Affine | None:
     """Each entry meets one row of data on its right, or one column of data on its left."""
-    if (found := sides(args)) is None or type(value := found[1]) is not Hollow or found[2].ndim not in (1, 2):
+    if (
+        (found := sides(args)) is None
+        or type(value := found[1]) is not SparseAffine
+        or found[2].ndim not in (1, 2)
+    ):
         return None
     on_right, data = found[0] == 0, found[2]
     data = sp.csr_array(data.reshape((-1, 1)) if data.ndim == 1 else data if on_right else data.T)
@@ -169,7 +179,7 @@ def _matmul(node: Any, args: list[Any]) -> Affine | None:
     i, j = kept[source], data.indices[entry].astype(np.intp)
     shape = value.shape[not on_right], data.shape[1]
     filled = value.filled.gathered(source).scaled(data.data[entry])
-    product = Hollow(shape, i, j, filled) if on_right else Hollow(shape[::-1], j, i, filled)
+    product = SparseAffine(shape, i, j, filled) if on_right else SparseAffine(shape[::-1], j, i, filled)
     return product if is_worthwhile(node.shape, source.size) else Affine(product.linear, product.offset)
 
 

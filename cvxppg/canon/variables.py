@@ -13,7 +13,7 @@ from cvxppg.canon.affine_rules import positions
 from cvxppg.canon.complex.affine_rules import Paired
 from cvxppg.canon.complex.atoms import paired, unpaired
 from cvxppg.canon.private import stored_value
-from cvxppg.canon.sparse_expressions import Hollow, is_worthwhile
+from cvxppg.canon.sparse_expressions import SparseAffine, is_worthwhile
 from cvxppg.errors import Unsupported
 
 
@@ -54,7 +54,9 @@ class Slot:
         self.affine = (Paired if self._complex else Affine)(linear, constant(size, 0.0))
         if not self._complex and is_worthwhile(variable.shape, self.entries.size):
             j, i = np.divmod(self.entries, variable.shape[0])
-            self.affine = Hollow(variable.shape, i, j, Affine(Linear.selection(columns), np.zeros(i.size)))
+            self.affine = SparseAffine(
+                variable.shape, i, j, Affine(Linear.selection(columns), np.zeros(i.size))
+            )
 
     def load(self, v: Array) -> bool:
         """Copy the variable's value into v, if it has one."""

@@ -1,7 +1,7 @@
 """Nonconvex sets of magnitudes, each with the weakly convex penalties that lead up to it.
 
-With a finite `stiffness` c, a piece is the set's quadratic envelope: the largest function below the set's
-indicator that c‖u‖²/2 makes convex. It is zero on the set, and for a large c has the same minima.
+With a finite curvature c (`stiffness`), a piece is the set's quadratic envelope: the largest function below
+its indicator that c‖u‖²/2 makes convex. It is zero on the set, and for a large c has the same minima.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from cvxppg.functions.prox import ProxFunction, Proximal
 from cvxppg.functions.roots import find_roots
 from cvxppg.functions.separable import Box
 
-SHARES_ADD_UP = 1e-13  # the error allowed in the sum of the shares, for each entry
+SHARES_ADD_UP = 1e-13  # for each entry, the rounding allowed when fractional places must sum to a limit
 
 
 class Enveloped(ProxFunction):
@@ -36,7 +36,7 @@ class Enveloped(ProxFunction):
 
 
 @dataclass
-class Shell(Enveloped):
+class Sphere(Enveloped):
     """u = radius, or u ≥ radius if `outward`, for magnitudes u."""
 
     size: int
@@ -74,8 +74,11 @@ class Shell(Enveloped):
             return self
         return None if self.outward else Box(self.size, -np.inf, self.radius)
 
-    def take(self, index: Array) -> "Shell":
+    def take(self, index: Array) -> "Sphere":
         return replace(self, size=index.size, radius=pick(self.radius, index))
+
+
+Shell = Sphere  # stored canonical forms name it so
 
 
 @dataclass
@@ -130,7 +133,7 @@ class Count(Enveloped):
         return np.arange(self.size) // self.length
 
     def jacobian(self, u: Array, p: Array, tau: Array) -> Array:
-        """Exact once the count holds. Before that, it leaves out the pull between entries that share."""
+        """Exact once the count holds. Before that, it leaves out the coupling between entries that share."""
         return np.where(p == u, 1.0, np.where(p == 0, 0.0, self._stretch(tau))) * (p != 0)
 
     def domain(self) -> ProxFunction | None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxppg.arrays import Array, Matrix
 from cvxppg.functions.groups import Groups, quotient
-from cvxppg.functions.nonconvex_sets import Enveloped, Shell, convexified
+from cvxppg.functions.nonconvex_sets import Enveloped, Sphere, convexified
 from cvxppg.functions.prox import ProxFunction, Proximal
 from cvxppg.functions.separable import Box
 
@@ -31,7 +31,7 @@ class Radial(ProxFunction):
 
     def proximal(self, tau: Array) -> Proximal:
         groups = self._groups
-        shrink, lengthens = self.inner.proximal(tau[groups.starts]), isinstance(self.inner, Shell)
+        shrink, lengthens = self.inner.proximal(tau[groups.starts]), isinstance(self.inner, Sphere)
 
         def rescale(u: Array) -> Array:
             norms = groups.norms(u)

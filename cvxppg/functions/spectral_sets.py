@@ -3,16 +3,16 @@
 import numpy as np
 
 from cvxppg.arrays import Array, finite
-from cvxppg.functions.nonconvex_sets import Count, Shell, convexified
+from cvxppg.functions.nonconvex_sets import Count, Sphere, convexified
 from cvxppg.functions.prox import ProxFunction, Proximal
 from cvxppg.functions.separable import Box
 from cvxppg.functions.spectral import Spectral
 
 
 class SpectralSet(Spectral):
-    """A count or a shell, or the envelope of one, on the singular values."""
+    """A count or a sphere, or the envelope of one, on the singular values."""
 
-    def __init__(self, shape: tuple[int, int], law: Count | Shell) -> None:
+    def __init__(self, shape: tuple[int, int], law: Count | Sphere) -> None:
         super().__init__(shape, Box(min(shape), -np.inf, np.inf))
         self.inner = self.law = law  # type: ignore[assignment]
         self.name = "rank limit" if isinstance(law, Count) else "orthonormal columns"

@@ -36,10 +36,8 @@ MOST_FLOPS = 1e11  # a sparse factorisation cannot be interrupted, so one that m
 NARROW = 12  # subdiagonals; no other order or backend would beat such a band
 SMALL_SYSTEM = 250  # variables, for which a dense factorisation costs less than a look at the pattern
 FULL = 0.25  # a matrix with this share of its entries is factorised as a dense one
-ACCURATE, REFINED = (
-    1e-12,
-    1e-8,
-)  # the squared error of a bordered solve that counts as exact, and else its aim
+# The squared error of a bordered solve that counts as exact, and else its aim.
+ACCURATE, REFINED = 1e-12, 1e-8
 
 
 @dataclass

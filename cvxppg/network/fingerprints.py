@@ -18,19 +18,19 @@ SCALES = (1e-4, 1.0, 1e4, 1e8, 1e12)
 
 
 @dataclass
-class Print:
+class Fingerprint:
     """No coefficient is in it."""
 
     text: str
     shapes: list[int]
     own: Array  # each side's map on a fixed vector
     other: Array
-    stands_in: float  # ±1, its coefficient, if a bare placeholder stands for the neighbour's product; else 0
+    placeholder: float  # ±1, the coefficient of a bare placeholder for the neighbour's product; else 0
     projected: Array  # by scale: a fixed vector projected on the edge's set, and on its mirror image
 
 
-def prints_of(local: LocalScope) -> dict[int, dict[tuple[int, int], list[Print]]]:
-    """For each other rank, by edge, the prints of the constraints shared with it."""
+def fingerprints_of(local: LocalScope) -> dict[int, dict[tuple[int, int], list[Fingerprint]]]:
+    """For each other rank, by edge, the fingerprints of the constraints shared with it."""
     agents, model = local.agents, local.assembly.model
     remote = [half for half in local.halves if not agents.is_here(half.neighbour)]
     if not remote:
@@ -41,12 +41,12 @@ def prints_of(local: LocalScope) -> dict[int, dict[tuple[int, int], list[Print]]
     images = np.array(
         [[sign * (project(sign * scale * probe + model.b) - model.b) for sign in (1, -1)] for scale in SCALES]
     )
-    found: dict[int, dict[tuple[int, int], list[Print]]] = defaultdict(lambda: defaultdict(list))
+    found: dict[int, dict[tuple[int, int], list[Fingerprint]]] = defaultdict(lambda: defaultdict(list))
     for half in remote:
         own, other = (_image(local, half, agent) for agent in (half.agent, half.neighbour))
         shapes = [local.assembly.rows_of(piece).size for piece in half.pieces]
-        made = Print(
-            quote(half.constraint), shapes, own, other, _stands_in(local, half), images[:, :, half.rows]
+        made = Fingerprint(
+            quote(half.constraint), shapes, own, other, _placeholder(local, half), images[:, :, half.rows]
         )
         found[agents.rank_of(half.neighbour)][half.agent, half.neighbour].append(made)
     return {rank: dict(edges) for rank, edges in found.items()}
@@ -61,7 +61,7 @@ def _image(local: LocalScope, half: Half, agent: int) -> Array:
     return np.concatenate(images)
 
 
-def _stands_in(local: LocalScope, half: Half) -> float:
+def _placeholder(local: LocalScope, half: Half) -> float:
     if half.neighbour in local.stated or not _only_adds(half.constraint):
         return 0.0
     maps = [K for K, _ in local.coefficients(half, half.neighbour)]
@@ -89,14 +89,16 @@ def _close(a: Array, b: Array) -> bool:
     return a.shape == b.shape and largest((a - b).ravel()) <= 1e-10 * largest(a.ravel())
 
 
-def sign_between(a: Print, b: Print) -> float:
+def sign_between(a: Fingerprint, b: Fingerprint) -> float:
     """1 if the two state the same constraint, −1 if one has its sides swapped, and 0 otherwise."""
     if a.shapes != b.shapes:
         return 0.0
-    lenient = (a.stands_in * b.stands_in,) if a.stands_in and b.stands_in else (1.0, -1.0)
+    lenient = (a.placeholder * b.placeholder,) if a.placeholder and b.placeholder else (1.0, -1.0)
     for excused, signs in ((False, (1.0, -1.0)), (True, lenient)):
         for sign in signs:
-            sides = (_close(p.other, sign * q.own) or (excused and p.stands_in) for p, q in ((a, b), (b, a)))
+            sides = (
+                _close(p.other, sign * q.own) or (excused and p.placeholder) for p, q in ((a, b), (b, a))
+            )
             if all(sides) and all(map(_close, a.projected, b.projected[:, :: int(sign)])):
                 return sign
     return 0.0

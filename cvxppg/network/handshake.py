@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxppg.atoms.error import ModelError
 from cvxppg.canon.affine import NO_INDEX, NO_VALUE
-from cvxppg.network.fingerprints import Print, sign_between
+from cvxppg.network.fingerprints import Fingerprint, sign_between
 from cvxppg.network.local import Half, LocalScope
 from cvxppg.network.transport import Routes
 from cvxppg.options import Options
@@ -55,7 +55,7 @@ def constant_of(statements: list[tuple[float, set[int]]]) -> float:
 
 
 def _match(
-    names: list[Any], edge: tuple[int, int], lower: list[Print], upper: list[Print]
+    names: list[Any], edge: tuple[int, int], lower: list[Fingerprint], upper: list[Fingerprint]
 ) -> list[tuple[int, int, float]]:
     """Pairs the lower-numbered agent's constraints with the other's, in the former's order."""
     start = f"The ranks disagree about the edge between agents {names[min(edge)]!r} and {names[max(edge)]!r}"

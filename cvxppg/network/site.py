@@ -13,7 +13,7 @@ from cvxppg.errors import Diverged
 from cvxppg.model import Point
 from cvxppg.network import handshake
 from cvxppg.network.agents import Agents
-from cvxppg.network.fingerprints import prints_of
+from cvxppg.network.fingerprints import fingerprints_of
 from cvxppg.network.local import LocalScope
 from cvxppg.network.mpi import MpiTransport
 from cvxppg.network.team import Network
@@ -23,7 +23,7 @@ from cvxppg.site import Site
 from cvxppg.solver.outcome import OPTIMAL, Outcome
 from cvxppg.splitting import BlockSplit
 
-COPIES_AGREE = 1e-9  # rounding alone may part two copies of a multiplier by this much
+COPIES_AGREE = 1e-9  # the relative difference that rounding may leave between two copies of a multiplier
 
 
 class NetworkSite(Site):
@@ -42,14 +42,14 @@ class NetworkSite(Site):
         transport, local = self.transport, canonical.scope
         assert isinstance(local, LocalScope)
         with self.phase(), np.errstate(all="ignore"):
-            prints, own = prints_of(local), handshake.settings_of(options, local, canonical.sign)
+            fingerprints, own = fingerprints_of(local), handshake.settings_of(options, local, canonical.sign)
         report = own, (local.constant, local.stated), last, uuid.uuid4().hex
         settings, statements, lasts, stamps = zip(*transport.gather(report))
         handshake.check_settings(list(settings))
-        received = transport.deal(prints)
+        received = transport.deal(fingerprints)
         with self.phase():
             constant = handshake.constant_of(list(statements))
-            routes = handshake.routes_of(local, prints, received)
+            routes = handshake.routes_of(local, fingerprints, received)
         self.local, self.team = local, Network(transport, routes, local.column_owner)
         model = canonical.model
         S = replace(model.S, constant=model.S.constant + (constant if transport.rank == 0 else 0.0))

@@ -13,7 +13,7 @@ from cvxppg.linear.maps import LinearMap
 from cvxppg.network.transport import Routes, Transport
 from cvxppg.team import Team
 
-LANCZOS_STEPS = 400
+LANCZOS_STEPS = 400  # the most for a map's norm; an estimate that has not settled by then is padded
 
 
 class Exchanged(LinearMap):

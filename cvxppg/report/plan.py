@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from cvxppg.solver.engines.interior.engine import InteriorPoint
 from cvxppg.solver.engines.newton.active_set import ActiveSetNewton
@@ -48,16 +48,20 @@ def described(plan: Plan, cache: WarmStart) -> list[tuple[str, str]]:
 
 def _rows(plan: Plan, cache: WarmStart) -> Rows:
     yield "search", "; then ".join(_search(plan))
-    last, names = _last_subproblem(plan), list[str]()
+    names = list[str]()
+    for condition in plan.conditioning:
+        if (rewrite := condition(plan.model)) is not None:
+            plan, names = plan.of(rewrite.model, rewrite.lower(plan.start)), [*names, rewrite.name]
+    last = _last_subproblem(plan)
     for presolve in last.presolve:
-        rewrite: Any = presolve(last.model, last.start, cache)
+        rewrite = presolve(last.model, last.start, cache)
         if rewrite is not None:
             last, names = last.of(rewrite.model, rewrite.lower(last.start)), [*names, rewrite.name]
     if last.working_set:
         names.append("working set")
     elif last.gram_form and any(map(has_gram, last.model.S.terms)):
         names.append("Gram matrix")
-    yield "presolve", ", ".join(names) or "none"
+    yield "presolve", ", ".join(dict.fromkeys(names)) or "none"
     yield "iteration", _iteration(last)
     yield "second order", _second_order(last)
 

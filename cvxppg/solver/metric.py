@@ -11,9 +11,9 @@ from cvxppg.team import ALONE, Team
 
 EVEN_ENOUGH = 10.0  # weights within this ratio are made equal, which keeps the structure of fast solves
 MOSTLY_CURVED = 0.9  # with curvature on this share of the variables, it alone sets ρ
-FAINT = 0.03  # unless it is below this share of slope over length, as a light proximal term is
-STALE_FACTOR = 10.0  # a curvature that has changed this much is no longer the one that was weighed
-STALE_SHARE = 0.2  # a few such entries cost less than starting again
+FAINT = 0.03  # the least ρ of a curved model, over slope/length; a light proximal term alone would give less
+STALE_FACTOR = 10.0  # a variable's weight is out of date once its curvature has changed by this factor
+STALE_SHARE = 0.2  # of the weights may be out of date: so few cost less than starting again
 
 
 @dataclass
@@ -22,8 +22,8 @@ class Metric:
 
     columns: Array
     rows: Array
-    bend: Array  # the curvature that the weights were made for
-    stiffness: float  # typical curvature
+    curvature: Array  # the Hessian's diagonal that the weights were made for
+    typical_curvature: float
     slope: float  # typical gradient
     length: float  # typical solution
     rho: float
@@ -39,8 +39,8 @@ def _evened(weights: Array, team: Team = ALONE) -> Array:
     return np.full(weights.size, sizes.typical(weights, team)) if even else weights
 
 
-def _weights(model: Model, bend: Array) -> tuple[Array, Array]:
-    columns = sizes.column_weights(model, bend)
+def _weights(model: Model, curvature: Array) -> tuple[Array, Array]:
+    columns = sizes.column_weights(model, curvature)
     if not model.team.any(model.b.size > 0):
         return columns, np.zeros(0)
     columns = _evened(columns, model.team)
@@ -66,11 +66,11 @@ def _length(model: Model, root_columns: Array, root_rows: Array) -> float:
 
 def equilibrate(model: Model, v: Array, shifted: bool = False) -> Metric:
     """A `shifted` model is measured from near its solution, where most penalised rows are nearly zero."""
-    team, bend = model.team, sizes.curvature(model.S, v)
-    columns, rows = _weights(model, bend)
+    team, curvature = model.team, sizes.curvature(model.S, v)
+    columns, rows = _weights(model, curvature)
     root_columns, root_rows = np.sqrt(columns), np.sqrt(rows)
-    stiffness = sizes.rms(bend / columns, team)
-    curved = team.sum(count(bend) - MOSTLY_CURVED * bend.size) > 0
+    typical = sizes.rms(curvature / columns, team)
+    curved = team.sum(count(curvature) - MOSTLY_CURVED * curvature.size) > 0
     # A start left by data of another scale may lie far up the slope, where the origin does not.
     points = [v] if curved or not team.any(bool(model.S.terms) and v.any()) else [v, np.zeros(v.size)]
     smooth = min(
@@ -80,10 +80,10 @@ def equilibrate(model: Model, v: Array, shifted: bool = False) -> Metric:
     slope = max(smooth, *(sizes.rms(values, team) for values in kinks))
     length = _length(model, root_columns, root_rows)
     length = max(length, sizes.rms(root_rows * model.b * (model.g.slope > 0))) if shifted else length
-    length = length or (slope / stiffness if stiffness else 0.0) or 1.0
-    slope = slope or (stiffness or 1.0) * length
-    rho = max(stiffness, (FAINT if curved else 1.0) * slope / length)
-    return Metric(columns, rows, lean(bend), stiffness, slope, length, rho)
+    length = length or (slope / typical if typical else 0.0) or 1.0
+    slope = slope or (typical or 1.0) * length
+    rho = max(typical, (FAINT if curved else 1.0) * slope / length)
+    return Metric(columns, rows, lean(curvature), typical, slope, length, rho)
 
 
 def is_stale(metric: Metric, model: Model, v: Array) -> bool:
@@ -91,5 +91,5 @@ def is_stale(metric: Metric, model: Model, v: Array) -> bool:
     if model.team.all(model.S.majorant is not None):
         return False
     now = sizes.curvature(model.S, v)
-    changed = (now > 0) & ((now > STALE_FACTOR * metric.bend) | (STALE_FACTOR * now < metric.bend))
+    changed = (now > 0) & ((now > STALE_FACTOR * metric.curvature) | (STALE_FACTOR * now < metric.curvature))
     return model.team.sum(count(changed) - STALE_SHARE * count(now > 0)) > 0

@@ -63,6 +63,12 @@ class Rewrite(Protocol):
         """The way back for a direction of the variables."""
 
 
+class Presolve(Rewrite, Protocol):
+    """A rewrite that the plan chooses, and names."""
+
+    name: str
+
+
 @dataclass
 class Outcome:
     status: str

@@ -9,7 +9,7 @@ import numpy as np
 from cvxppg.arrays import Array, spread
 from cvxppg.functions.groups import Groups
 from cvxppg.functions.jumping import L0, Jumping
-from cvxppg.functions.nonconvex_sets import Count, Shell
+from cvxppg.functions.nonconvex_sets import Count, Sphere
 from cvxppg.functions.prox import ProxFunction
 from cvxppg.functions.radial import Radial
 from cvxppg.functions.separable import Box, Separable
@@ -17,7 +17,7 @@ from cvxppg.functions.spectral import Spectral
 from cvxppg.functions.stacked import Stacked, join
 from cvxppg.model import Model, Point
 
-ZERO_SINGULAR_VALUE = 1e-13  # relative to the largest
+ZERO_SINGULAR_VALUE = 1e-13  # a singular value below this share of the largest is rounding
 
 
 @dataclass(eq=False)
@@ -33,9 +33,9 @@ class Part:
         self.spectral = isinstance(piece, Spectral)
         self.penalty = law.penalty if isinstance(law, Separable) else None
         self.jumps = isinstance(self.penalty, Jumping) and bool(np.any(law.gamma))
-        self.hard = self.jumps or not piece.convex_domain  # not weakly convex, and with a stand-in that is
+        self.hard = self.jumps or not piece.convex_domain  # not weakly convex, but with an envelope that is
         self.linear = isinstance(piece, Box)
-        self.sphere = isinstance(law, Shell)
+        self.sphere = isinstance(law, Sphere)
         self.sparse = self.hard and not self.sphere  # whether it favours zeros
         self.counts = self.sparse and (isinstance(law, Count) or isinstance(self.penalty, L0))
         self.steep = self.counts or (self.jumps and self.penalty is not None and self.penalty._steep)

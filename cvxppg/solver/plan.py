@@ -28,7 +28,7 @@ from cvxppg.solver.engines.interior.engine import InteriorPoint
 from cvxppg.solver.engines.newton.active_set import ActiveSetNewton
 from cvxppg.solver.engines.newton.semismooth import FinalNewton, SemismoothNewton
 from cvxppg.solver.engines.proximal_gradient import ProximalGradient
-from cvxppg.solver.outcome import Rewrite
+from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.parts import parts_of
 from cvxppg.solver.presolve import centring, conditioning, cones, eigenvalues, lifting, origin, simplices
 from cvxppg.solver.presolve.gram_form import is_least_squares, is_tall
@@ -60,8 +60,8 @@ MANY_ROWS = 2000  # a model with fewer is finished sooner by second-order steps 
 FEW_EQUALITIES = 0.01  # with a larger share of equality rows, a model is more like a linear program
 CANCELS = 1e-9  # a row whose entries sum to this share of their size is a difference
 
-Presolve: TypeAlias = Callable[
-    [Model, Point, WarmStart], Rewrite | None
+Finder: TypeAlias = Callable[
+    [Model, Point, WarmStart], Presolve | None
 ]  # None if it does not suit the model
 
 
@@ -215,14 +215,15 @@ class Plan:
     # The presolve.
 
     @property
-    def conditioning(self) -> list[Callable[[Model], Rewrite | None]]:
+    def conditioning(self) -> list[Callable[[Model], Presolve | None]]:
         """Changes of variables before a search on nonconvex sets, whose prox cannot follow scales."""
-        return [conditioning.centred, conditioning.whitened] if self.may_rewrite else []
+        on_sets = self.may_rewrite and self.search in (Search.SUPPORTS, Search.ENVELOPES)
+        return [conditioning.centred, conditioning.whitened] if on_sets else []
 
     @property
-    def presolve(self) -> list[Presolve]:
+    def presolve(self) -> list[Finder]:
         """In the order in which they are tried. Each looks for its own pattern in the model."""
-        found: list[Presolve] = []
+        found: list[Finder] = []
         if self.thorough and not self.presolved:
             found += [cones.balanced_cones, origin.shifted]
         if self.may_rewrite and not self.presolved:
@@ -231,7 +232,7 @@ class Plan:
             found += [cones.balanced_determinants, eigenvalues.merged, simplices.projected]
         return found
 
-    def _centred(self, model: Model, start: Point, cache: WarmStart) -> Rewrite | None:
+    def _centred(self, model: Model, start: Point, cache: WarmStart) -> Presolve | None:
         return centring.centred(model, cache, self.thorough, lambda: self.of(model, start).working_set)
 
     @cached_property

@@ -12,21 +12,21 @@ from cvxppg.model import Model
 from cvxppg.team import ALONE, Team
 
 USABLE = 1e200  # a weight beyond this, or below its inverse, is overflow or a zero
-SWEEPS = 3  # more drive the weights of slack variables to extremes
+SWEEPS = 3  # of equilibration over rows and columns; more drive the weights of slack variables to extremes
 SETTLED = 2.0  # a sweep that changes no weight by more than this factor is the last
 WILD = 1e5  # a weight this far from the typical one shows units that a few sweeps cannot undo
-READ_UP_TO = 3e6  # entries of K, for such units
+READ_UP_TO = 3e6  # entries of K, up to which it is formed to undo such units by geometric scaling
 NOISE = 1e-12  # an offset this far below the largest is a rounding error in the data
-LARGEST_REFERENCE = 1e3  # a huge loose bound must not make ordinary offsets look like noise
+LARGEST_REFERENCE = 1e3  # caps that largest offset, or a huge loose bound would make the rest look like noise
 ABOVE_GAMMA = 4.0  # a τ this many times γ leaves a prox problem well inside convexity
 KINK_STEP = 2.0**-40  # of a prox that sees only the kink at zero; a power of two, so that it rounds nothing
 
 
-def excess_at_zero(piece: Stacked, pull: Array) -> Array:
-    """The part of a pull on variables at zero that the piece does not hold."""
+def excess_at_zero(piece: Stacked, descent: Array) -> Array:
+    """The part of a negative gradient that lies outside the piece's subdifferential at zero."""
     gamma = piece.weak_convexity
     tau = 2.0 ** np.ceil(np.log2(gamma if 1 < gamma < np.inf else 1.0)) / KINK_STEP
-    excess = piece.proximal(constant(pull.size, tau))(pull / tau)
+    excess = piece.proximal(constant(descent.size, tau))(descent / tau)
     excess *= tau
     return excess
 
@@ -53,7 +53,7 @@ def typical(weights: Array, team: Team = ALONE) -> float:
 
 
 def filled(weights: Array, team: Team = ALONE) -> Array:
-    """Positive weights: a typical one stands in where the data gives none."""
+    """Positive weights: a typical one is used where the data gives none."""
     good = _usable(weights)
     return weights if team.all(good.all()) else np.where(good, weights, typical(weights, team) or 1.0)
 
@@ -100,36 +100,38 @@ def row_weights(model: Model, columns: Array) -> Array:
     return model.g.pool(filled(1 / squares, model.team))
 
 
-def _swept(model: Model, bend: Array, columns: Array) -> Array:
+def _swept(model: Model, diagonal: Array, columns: Array) -> Array:
     team = model.team
     for _ in range(SWEEPS):
         before, of_rows = columns, model.K.squared.adjoint(row_weights(model, columns))
-        columns = filled(of_rows + bend / (rms(bend / columns, team) or 1.0), team)
+        columns = filled(of_rows + diagonal / (rms(diagonal / columns, team) or 1.0), team)
         columns = columns / typical(columns, team)
         if team.max(largest(np.log(columns / before))) < np.log(SETTLED):
             break
     return columns
 
 
-def _free_of_units(model: Model, bend: Array, guess: Array) -> Array:
+def _free_of_units(model: Model, diagonal: Array, guess: Array) -> Array:
     """Weights from all that ties one variable's unit to another's: rows, offsets, bounds and objective."""
-    widths = np.zeros(bend.size)
+    widths = np.zeros(diagonal.size)
     for index, box in model.h.domain().parts:
         if isinstance(box, Box):
             widths[index] = box.upper - box.lower
-    others = sp.csr_array(np.array([np.sqrt(bend), np.abs(model.S.linear) + model.h.slope, 1 / widths]))
+    others = sp.csr_array(np.array([np.sqrt(diagonal), np.abs(model.S.linear) + model.h.slope, 1 / widths]))
     table = sp.block_array([[sp.csr_array(model.K.matrix), sp.csr_array(model.b[:, None])], [others, None]])
     columns = geometric_scales(table, np.append(np.sqrt(guess), 1.0))[:-1] ** 2
     return columns / typical(columns)
 
 
-def column_weights(model: Model, bend: Array) -> Array:
-    """Under these the columns of K and of the Hessian, whose diagonal is `bend`, have norms near 1."""
+def column_weights(model: Model, diagonal: Array) -> Array:
+    """Under these the columns of K and of the Hessian, with this `diagonal`, have norms near 1."""
     team = model.team
     if not team.any(model.b.size > 0):
-        return filled(bend / (typical(bend, team) or 1.0), team)
-    curved = team.all(bend.all())
-    columns = _swept(model, bend, bend / typical(bend, team) if curved else np.ones(bend.size))
+        return filled(diagonal / (typical(diagonal, team) or 1.0), team)
+    curved = team.all(diagonal.all())
+    columns = _swept(
+        model, diagonal, diagonal / typical(diagonal, team) if curved else np.ones(diagonal.size)
+    )
     if not curved and model.K.entries <= READ_UP_TO and largest(np.log(columns)) > np.log(WILD):
-        return _swept(model, bend, filled(_free_of_units(model, bend, columns)))
+        return _swept(model, diagonal, filled(_free_of_units(model, diagonal, columns)))
     return columns

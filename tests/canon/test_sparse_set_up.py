@@ -178,7 +178,7 @@ def test_the_inverse_of_a_sparse_form():
     assert problem.solve(method="ppgadmm") == pytest.approx(-y @ P @ y, rel=1e-5)
 
 
-HOLLOW = {
+STAY_SPARSE = {
     "products": lambda x, S, A: A @ cp.diag(x + 1) @ A.T,
     "vectors": lambda x, S, A: A[0] @ cp.diag(x[1:], 1) + cp.diag(x[2:], -2) @ A[1],
     "sparse": lambda x, S, A: (S @ cp.diag(x) @ S.T - 2 * cp.diag(x[1:], -1).T / 3 + S) @ A.T,
@@ -196,18 +196,18 @@ SPREAD_OUT = {
 }
 
 
-@pytest.mark.parametrize("name", HOLLOW | SPREAD_OUT)
+@pytest.mark.parametrize("name", STAY_SPARSE | SPREAD_OUT)
 def test_matrices_that_are_mostly_zero(name):
     def made(n):
         rng = np.random.default_rng(0)
         x = cp.Variable(n, value=rng.standard_normal(n))
         S = sp.csc_array(sp.diags_array([rng.random(n), rng.random(n - 1)], offsets=[0, 1]))
-        return x, (HOLLOW | SPREAD_OUT)[name](x, S, rng.standard_normal((3, n)))
+        return x, (STAY_SPARSE | SPREAD_OUT)[name](x, S, rng.standard_normal((3, n)))
 
     x, expression = made(160)
     form = ppg.canonicalize(cp.Problem(cp.Minimize(0), [expression == 0]))
     assert_allclose(form.A @ x.value - form.c, dense(expression.value).ravel("F"), atol=1e-9)
-    if name in HOLLOW:
+    if name in STAY_SPARSE:
         large = cp.Problem(cp.Minimize(0), [made(N)[1] == 0])
         assert peak_of(lambda: ppg.canonicalize(large)) < DENSE / 4
 

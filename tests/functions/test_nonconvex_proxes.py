@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cvxppg.functions.jumping import L0, CappedL1, Lq
-from cvxppg.functions.nonconvex_sets import Count, Shell
+from cvxppg.functions.nonconvex_sets import Count, Sphere
 from cvxppg.functions.radial import Radial
 from cvxppg.functions.separable import Box, Separable
 from cvxppg.functions.spectral_sets import SpectralSet
@@ -42,13 +42,13 @@ def test_a_rank_limit_truncates_and_orthonormal_columns_are_the_polar_factor(sha
     M, side = np.random.default_rng(0).standard_normal(shape), min(shape)
     left, values, right = np.linalg.svd(M, full_matrices=False)
     truncated = left[:, :2] * values[:2] @ right[:2]
-    for law, expected in ((Count(np.array([2]), side), truncated), (Shell(side, 3.0), 3 * left @ right)):
+    for law, expected in ((Count(np.array([2]), side), truncated), (Sphere(side, 3.0), 3 * left @ right)):
         assert_allclose(SpectralSet(shape, law).prox(M.ravel("F"), 1.0), expected.ravel("F"), atol=1e-10)
 
 
-def test_the_centre_of_a_shell_projects_to_some_point_on_it():
-    assert np.linalg.norm(Radial(np.array([3]), Shell(1, 2.0)).prox(np.zeros(3), 1.0)) == pytest.approx(2)
-    Q = SpectralSet((4, 2), Shell(2, 1.0)).prox(np.zeros(8), 1.0).reshape(2, 4)
+def test_the_centre_of_a_sphere_projects_to_some_point_on_it():
+    assert np.linalg.norm(Radial(np.array([3]), Sphere(1, 2.0)).prox(np.zeros(3), 1.0)) == pytest.approx(2)
+    Q = SpectralSet((4, 2), Sphere(2, 1.0)).prox(np.zeros(8), 1.0).reshape(2, 4)
     assert_allclose(Q @ Q.T, np.eye(2), atol=1e-14)
 
 
@@ -59,7 +59,7 @@ def test_no_point_of_a_grid_beats_an_envelope_prox(name, tau):
     piece, envelope = {
         "count": (Count(np.array([1]), 2, 1.0), lambda a, b: np.abs(a * b)),
         "floor": (
-            Radial(np.array([2]), Shell(1, 1.0, True, 1.0)),
+            Radial(np.array([2]), Sphere(1, 1.0, True, 1.0)),
             lambda a, b: np.maximum(1 - a**2 - b**2, 0) / 2,
         ),
     }[name]

@@ -44,7 +44,7 @@ class Job:
     def gradient_step(self) -> ProxStep:
         """The proximal gradient step of a model with no rows."""
         model, metric = self.model, self.metric
-        least = metric.rho * model.h.pool(metric.columns) * (LEAST_TAU if metric.stiffness else 1.0)
+        least = metric.rho * model.h.pool(metric.columns) * (LEAST_TAU if metric.typical_curvature else 1.0)
         return prox_step(model.S, model.h, self.start.v, 0.0, least, self.options.tau_f)
 
 

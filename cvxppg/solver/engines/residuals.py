@@ -33,7 +33,7 @@ class Residuals:
 
 def floors(metric: Metric, length: float, slope: float) -> tuple[float, float]:
     """Sizes to measure against, even where the solution or its gradients are zero."""
-    least_slope = LEAST_SHARE * max(metric.slope, metric.stiffness * length)
+    least_slope = LEAST_SHARE * max(metric.slope, metric.typical_curvature * length)
     return max(length, min(LEAST_SHARE * metric.length, 1)), max(slope, least_slope)
 
 

@@ -21,11 +21,11 @@ from cvxppg.team import Team
 
 POWER_STEPS = 12  # bring the estimate of the top eigenvalue within POWER_SHORTFALL
 POWER_SHORTFALL = 1.1  # power iteration approaches the top eigenvalue from below
-IS_DIAGONAL = 1e-12  # what rounding leaves off the diagonal
+IS_DIAGONAL = 1e-12  # a matrix is diagonal if the rest is below this share of its diagonal, which is rounding
 ABOVE_GAMMA = 1.5  # τ over γ in a linearised step, so that its prox problem is strongly convex
 UNCOUPLED = 1e-3  # τ of a variable in no row, as a share of ρ
 PROXIMAL = 1e-6  # the proximal term that makes an exact step's matrix definite, as a share of ρ
-ABOVE_ROUNDING = 1e-11  # and at least this share of the matrix's diagonal
+ABOVE_ROUNDING = 1e-11  # that term's least share of the matrix's diagonal, or rounding would swallow it
 RETRIES, STRONGER = 8, 100.0  # where rounding still hides the definiteness, that term grows by this factor
 
 _BOUNDS: "WeakKeyDictionary[Quadratic, Array]" = WeakKeyDictionary()
@@ -95,8 +95,8 @@ def prox_step(
     if smooth.quadratic and smooth.majorant is not None:
         total = coupling + _bound_of(smooth, nonsmooth.pool)
         return ProxStep(smooth, nonsmooth, _raised(nonsmooth, np.maximum(total, least)), rough=True)
-    bend = nonsmooth.pool(filled(curvature(smooth, x)))
-    return BacktrackingStep(smooth, nonsmooth, _raised(nonsmooth, np.maximum(coupling, least)), bend)
+    diagonal = nonsmooth.pool(filled(curvature(smooth, x)))
+    return BacktrackingStep(smooth, nonsmooth, _raised(nonsmooth, np.maximum(coupling, least)), diagonal)
 
 
 def _exact_step(

@@ -10,10 +10,8 @@ from cvxppg.solver.anderson import Anderson
 from cvxppg.team import ALONE
 
 MEMORY = 5  # past steps that are mixed
-FIRST_RADIUS, GROWTH = (
-    3.0,
-    3.0,
-)  # the trust radius in lengths of the last step, and its growth after a success
+# The trust radius in lengths of the last step, and its growth after a success.
+FIRST_RADIUS, GROWTH = 3.0, 3.0
 
 
 class OuterAnderson(Anderson):

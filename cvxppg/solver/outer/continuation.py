@@ -16,10 +16,8 @@ from cvxppg.solver.stage.stage import Stage
 ROUGH = 3e-2  # the tolerance of a stage that only chooses a basin
 SETTLED = 0.1  # a stage that moves the point by less than this share shows that the rest are not needed
 FIRST_MAJORANT = 1e-3  # the tolerance of a relaxation that majorise-minimise goes on from
-SHORT_STEP, SHORTEST_STEP = (
-    1e-5,
-    1e-7,
-)  # shares of a point's size: a prox step that crosses no kink, above rounding
+# Shares of a point's size: a prox step that crosses no kink, above rounding.
+SHORT_STEP, SHORTEST_STEP = 1e-5, 1e-7
 
 
 def continuation(

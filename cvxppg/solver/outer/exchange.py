@@ -22,14 +22,14 @@ from cvxppg.solver.sizes import filled, row_weights
 
 MOST_CELLS = 2e6  # nonzero entries times all entries: a larger table of moves costs more than the solve
 MOST_WORK = 1e8  # multiplications that forming the Hessian may take
-MOST_ROWS = 50  # of constraints, which are held as dense ones
+MOST_ROWS = 50  # constraint rows; they are held dense, so more would cost too much
 WELL_DETERMINED = 20  # observations for each entry, with which one more entry will not separate the data
-OWN = 1e-9  # the least share of its curvature that an entry keeps when the others are fitted again
-GAIN = 1e-5  # the share of the objective that a move must gain
+OWN = 1e-9  # the least share of its curvature that an entry keeps after a refit, so that none divides by zero
+GAIN = 1e-5  # the share of the objective that a move must gain to be worth another solve
 MOST_FAILURES = 20  # moves that gain less than they promised, after which the prices are out of date
-UPHILL = 5e-3  # the share of the objective that one move of a walk may lose
-LONGEST_WALK, BARRED = 30, 10  # moves; and the latest entries to leave, which may not come back
-FEW_CELLS = 3e4  # up to which pricing all the moves costs little enough for a walk
+UPHILL = 5e-3  # the share of the objective that one move of a tabu search may lose
+LONGEST_WALK, BARRED = 30, 10  # a tabu search's moves; and the latest entries to leave, which stay out
+FEW_CELLS = 3e4  # nonzero entries times all entries, up to which a tabu search can price all moves often
 
 
 def _hessian(model: Model, v: Array) -> Matrix | None:
@@ -70,19 +70,19 @@ class Moves:
         gradient, floor = model.S.gradient(v), _penalties(h, 0 * v)
         gradient = gradient[entries] - self.refits @ (gradient + point.s)[active]
         # The refit pays for the tangents of the penalties. An entry that leaves saves the rest.
-        stiffness = 1 / np.maximum(self.inverse.diagonal(), OWN / own[active])
-        leaving = stiffness * self.at**2 / 2 - (_penalties(h, v) - floor - point.s * v)[active]
-        slopes = gradient[:, None] - self.refits * (stiffness * self.at)
-        bends = left[:, None] + self.refits**2 * stiffness
-        self.partner = i = np.argmin(leaving - slopes**2 / bends / 2, axis=1)
+        schur = 1 / np.maximum(self.inverse.diagonal(), OWN / own[active])
+        leaving = schur * self.at**2 / 2 - (_penalties(h, v) - floor - point.s * v)[active]
+        slopes = gradient[:, None] - self.refits * (schur * self.at)
+        curvatures = left[:, None] + self.refits**2 * schur
+        self.partner = i = np.argmin(leaving - slopes**2 / curvatures / 2, axis=1)
         pairs = np.arange(entries.size), i
         self.values, self.changes = np.zeros((2, 2, entries.size))
-        for kind, (slope, bend) in enumerate([(gradient, left), (slopes[pairs], bends[pairs])]):
+        for kind, (slope, curvature) in enumerate([(gradient, left), (slopes[pairs], curvatures[pairs])]):
             tau, wanted = h.finite_gamma + 1.0, np.zeros(v.size)
-            tau[entries], wanted[entries] = bend, -slope / bend
+            tau[entries], wanted[entries] = curvature, -slope / curvature
             best = h.proximal(tau)(wanted)
             t = self.values[kind] = best[entries]
-            self.changes[kind] = t * (slope + bend * t / 2) + (_penalties(h, best) - floor)[entries]
+            self.changes[kind] = t * (slope + curvature * t / 2) + (_penalties(h, best) - floor)[entries]
         self.changes[1] += leaving[i]
 
     def step(self, kind: int, place: int) -> Array:
@@ -130,16 +130,16 @@ class Exchange:
         return Moves(self.model, point, self.H, active, entries) if entries.size and active.size else None
 
     @cached_property
-    def _stiffness(self) -> Array:
+    def _rho(self) -> Array:
         return row_weights(self.model, self.own)
 
     def _at(self, v: Array) -> tuple[Point, float]:
-        """The nearest point within the bounds, and its objective with a price on the rows that it breaks."""
+        """The nearest point within the bounds, and its objective with a penalty on the rows that it breaks."""
         model, v = self.model, self.bounds.proximal(self.own)(v)
         rows = model.rows(v)
-        point = replace(self.point, v=v, z=model.g.proximal(self._stiffness)(rows))
+        point = replace(self.point, v=v, z=model.g.proximal(self._rho)(rows))
         r = rows - point.z
-        return point, model.objective(point) + r @ (point.y + self._stiffness * r / 2)
+        return point, model.objective(point) + r @ (point.y + self._rho * r / 2)
 
     def improving(self, moves: Moves) -> Point | None:
         """Each move in the order of its promise, if it gains on top of those before it."""

@@ -7,24 +7,27 @@ concavity, and raise it in stages, for as long as that finds a lower one.
 
 import numpy as np
 
-from cvxppg.arrays import count
+from cvxppg.arrays import count, largest
 from cvxppg.model import Model, Point
 from cvxppg.solver.outcome import Claim, Kind
 from cvxppg.solver.outer.continuation import FIRST_MAJORANT, ROUGH, continuation
 from cvxppg.solver.outer.majorise_minimise import Majorant
 from cvxppg.solver.outer.multistart import SAME
 from cvxppg.solver.outer.subproblems import outer_steps
+from cvxppg.solver.parts import joined, parts_of
 from cvxppg.solver.plan import LEVELS
 from cvxppg.solver.stage.stage import Stage
 
 FEW_ZEROS = 0.1  # a relaxation with a smaller share of its penalised entries at zero has chosen none
+ROUNDING = 1e-12  # of the largest entry: a penalty on a shifted entry leaves no exact zero
 STEPS = 3  # of majorise-minimise at each level below the last
 MOST_ROUNDS = 3  # a fourth seldom finds a lower minimum
 
 
 def has_few_zeros(model: Model, point: Point) -> bool:
-    penalised = np.concatenate([point.v[model.h.gamma > 0], point.z[model.g.gamma > 0]])
-    return count(penalised == 0) < FEW_ZEROS * penalised.size
+    w = joined(point)[0]
+    sizes = np.concatenate([part.magnitudes(w) for part in parts_of(model) if np.any(part.piece.gamma)])
+    return count(sizes <= ROUNDING * largest(sizes)) < FEW_ZEROS * sizes.size
 
 
 def graduated(model: Model, relaxed: Claim, stage: Stage) -> Claim:

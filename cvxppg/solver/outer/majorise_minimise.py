@@ -21,13 +21,12 @@ from cvxppg.solver.presolve.origin import is_far
 from cvxppg.solver.stage.stage import Stage
 
 CLIMB = 1e-2  # a relaxation's solution is only roughly feasible, so an end this share above it is no climb
-TIE = 20.0  # times eps: the error in an objective that the judge lets pass, at the start and at the end together
+TIE = 20.0  # times eps: the error in an objective that the judge lets pass, at both ends together
 AHEAD = 0.03  # a majorant is solved to this share of the last step's change of slopes
 STALLED = 1e-5  # a step that gains less than this share of the objective was solved too roughly to tell
 TIGHTER = 0.1  # the factor on the tolerance after such a step, and on the target after a refused claim
-IDLE_STEPS = (
-    10  # in a row, with no new low of the objective or of the change of slopes: rounding has taken over
-)
+# In a row, with no new low of the objective or of the change of slopes: rounding has taken over.
+IDLE_STEPS = 10
 MANY_STEPS = 20  # after so many, it is worth asking whether a shift makes every majorant look solved
 LEAST_EPS = 1e-14  # no subproblem can be solved more accurately
 

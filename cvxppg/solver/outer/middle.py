@@ -11,7 +11,7 @@ from cvxppg.model import Model, Point
 from cvxppg.solver import sizes
 
 NEARER = 300.0  # the middle replaces a start if the arguments there, and at zero, are this many times larger
-ACCURACY, MOST_STEPS = 1e-12, 200  # a shift of 1e8 must go with digits to spare
+ACCURACY, MOST_STEPS = 1e-12, 200  # of conjugate gradients: a shift of 1e8 must go with digits to spare
 RIDGE = 1e-13  # keeps the system definite where the data leaves a direction free
 
 
@@ -30,8 +30,8 @@ def nearer_start(model: Model, start: Point) -> Point:
     def normal(v: Array) -> Array:
         return sum((K.adjoint(w * K.apply(v)) for K, _, w in weighted), RIDGE * columns * v)
 
-    pull = sum((K.adjoint(-w * b) for K, b, w in weighted), np.zeros(columns.size))
-    middle = conjugate_gradients(normal, lambda r: r / columns, pull, ACCURACY, MOST_STEPS)
+    right = sum((K.adjoint(-w * b) for K, b, w in weighted), np.zeros(columns.size))
+    middle = conjugate_gradients(normal, lambda r: r / columns, right, ACCURACY, MOST_STEPS)
     middle = model.h.domain().prox(middle, 1.0)
     is_nearer = NEARER * misfit(middle) < min(misfit(start.v), misfit(np.zeros(middle.size)))
     return model.start(middle) if is_nearer else start

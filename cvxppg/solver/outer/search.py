@@ -18,9 +18,8 @@ from cvxppg.solver.outer.supports.search import exactly, search_sets
 from cvxppg.solver.plan import LEVELS, Plan, Search
 from cvxppg.solver.stage.stage import Stage
 
-DENSE = (
-    0.4  # with this share of its variables nonzero, a relaxation gives no working set, but later stages may
-)
+# With this share of its variables nonzero, a relaxation gives no working set, but later stages may.
+DENSE = 0.4
 
 
 def search(model: Model, start: Point, cold: bool, stage: Stage) -> Iterator[Claim]:

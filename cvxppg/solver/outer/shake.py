@@ -18,9 +18,9 @@ from cvxppg.solver.outer.continuation import from_relaxation
 from cvxppg.solver.stage.stage import Stage
 
 LOOSE = 0.1  # the tolerance of the stages before the shaking: the patches are compared to second order
-DESCENT = 30  # iterations choose a basin; after them a few entries can keep the residuals high for long
+DESCENT = 30  # iterations, enough to choose a basin; later, a few entries keep the residuals high for long
 MARGINS = (0.6, 1.5)  # of ρ over γ: one at which the iteration jumps, and one at which it calms down
-ITERATIONS = 10  # with each
+ITERATIONS = 10  # at each of those values of ρ
 MOVED = 0.2  # a row belongs to a patch if its variables moved by this share of the penalty's width
 MOST_PATCHES = 100  # each costs an evaluation of the whole objective
 

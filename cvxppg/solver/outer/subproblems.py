@@ -22,16 +22,16 @@ class Surrogate(Protocol):
     point: Point  # the best so far, as a point of the true model
 
     def next_subproblem(self) -> Subproblem | None:
-        """The stand-in for the true model at `point`; None if no further pass can help."""
+        """The approximation of the true model at `point`; None if no further step can help."""
 
     def advance(self, solved: Claim) -> Kind | None:
-        """Move `point` by what the pass found, and say what to claim of it, if anything."""
+        """Move `point` by the subproblem's solution, and say what to claim of it, if anything."""
 
 
 def outer_steps(
     surrogate: Surrogate, stage: Stage, last: Claim, solve: Callable[[Subproblem], Claim] | None = None
 ) -> Iterator[Claim]:
-    """`last` is what to offer if there is time for no pass at all. A pass is one stage, or is for `solve`."""
+    """`last` is what to offer if there is no time for a step. `solve`, or else one stage, solves each."""
     while not stage.monitor.stopped and (step := surrogate.next_subproblem()) is not None:
         last = solve(step) if solve else stage.solve(step.model, step.start, step.eps)
         if (kind := surrogate.advance(last)) is not None:

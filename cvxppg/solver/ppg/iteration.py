@@ -64,11 +64,16 @@ class Iteration:
             np.array(_vector(name, 0.0 if value is None else value, size))
             for name, value, size in zip(("x", "z", "lam"), (x, z, lam), sizes)
         )
+        for name, value in (("x", x), ("z", z), ("lam", lam)):
+            if not np.isfinite(value).all():
+                raise ValueError(f"{name} must be finite, but has NaN or infinity.")
         self._x.step = self._z.step = None
         return State(0, x, z, lam, self._kind)
 
     def __call__(self, state: State) -> State:
         """The state one iteration later."""
+        if not isinstance(state, State):
+            raise TypeError(f"An Iteration takes the state from start() or from its last call, not {state!r}.")
         state = replace(state, x=_vector("what update_x returns", self.update_x(state), state.x.size))
         state = replace(state, z=_vector("what update_z returns", self.update_z(state), state.z.size))
         lam = _vector("what update_lam returns", self.update_lam(state), state.lam.size)

@@ -23,7 +23,7 @@ from cvxppg.solver.warm_start import WarmStart
 
 FEW_PIVOTS = 30  # free columns that cost little beside the solve; the densest are taken
 MOST_WORK = 3e10  # that a thorough centring may take, in multiplications
-DENSE = 1 / 3  # a column with this share of the fullest one's entries
+DENSE = 1 / 3  # a column counts as dense with this share of the fullest one's entries
 SAMPLE = 200  # rows that show whether any column is worth centring
 FEW_ROWS = 12  # of the sample: no column with fewer counts as dense, unless the model is tiny
 PARALLEL = 0.1  # a column is centred if less than this share of its length is its own

@@ -11,7 +11,7 @@ from cvxppg.linear.explicit import expands
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import LinearMap, from_matrix
 from cvxppg.model import Model, Point
-from cvxppg.solver.outcome import Rewrite
+from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.parts import Part, parts_of
 from cvxppg.solver.presolve.centring import Centring, find_shares
 
@@ -23,7 +23,7 @@ MOST_WORK = 1e9  # for the products that find the curvature of one side
 MOST_ENTRIES = 4e6  # of the change of variables, which is formed
 
 
-def centred(model: Model) -> Rewrite | None:
+def centred(model: Model) -> Presolve | None:
     """The model with a set's variables made independent of free ones, such as intercepts."""
     on_variables = any((p.spectral or p.sphere) and p.index[0] < model.S.size for p in parts_of(model))
     if not on_variables or np.count_nonzero(~model.h.covered) > MOST_FREE:
@@ -67,7 +67,7 @@ class Whitening:
         return self._mixed(ray, *self._sides)
 
 
-def whitened(model: Model) -> Rewrite | None:
+def whitened(model: Model) -> Presolve | None:
     """None unless the rank of a variable is counted, and the curvature on it is uneven."""
     n, hessian = model.S.size, model.S.majorant
     ranks = [part for part in parts_of(model) if part.spectral and part.counts and part.index[0] < n]

@@ -18,9 +18,10 @@ from cvxppg.model import Model
 
 WIDEST = 4000  # a dense Gram matrix of more columns takes too long to form and too much memory
 TALL = 0.7  # a map with this share of its Gram matrix's entries costs more, since it is applied twice
-PRODUCTS = 2  # with the map in one gradient, for which one with the Gram matrix stands in
-LONG_COLUMN, MOST_PAIRS = 20, 100  # entries; and the products for each that a sparse one may take to form
-SAMPLED = 4  # columns of that Gram matrix, which show how full it would be
+PRODUCTS = 2  # a gradient takes this many products with the map, or one with its Gram matrix
+# A long column's entries; a sparse Gram matrix's most products for each entry.
+LONG_COLUMN, MOST_PAIRS = 20, 100
+SAMPLED = 4  # columns of a sparse Gram matrix that are formed to estimate how full it would be
 FEW_ADDED = 30  # columns beside a matrix product, such as intercepts: each costs one product with it
 
 

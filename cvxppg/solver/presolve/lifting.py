@@ -21,7 +21,7 @@ from cvxppg.solver.warm_start import WarmStart
 
 THIN = 8  # a new map with no more entries than this a row is multiplied out
 LARGE = 250_000  # a product with fewer entries than this is cheap to factorise as it is
-NARROW = 10  # a larger one is cut at its waist if it has this many times the entries of its two factors
+NARROW = 10  # a larger product is split if it has this many times the entries of its two factors
 
 
 @dataclass
@@ -40,19 +40,19 @@ class Links:
         self.links: list[Link] = []
         self.first, self.size = size, size + sum(map(_summed_entries, maps))
         old = Select(np.arange(size), self.size)
-        K, *self.of_terms = (_tidy(self._unchained(K, old)) for K in maps)
+        K, *self.of_terms = (_tidy(self._lifted(K, old)) for K in maps)
         self.K = stack([K, *(_tidy(self._rows(link)) for link in self.links)], self.size)
         self.equalities = np.arange(K.shape[0], self.K.shape[0]), Box(self.size - size, 0.0, 0.0)
 
-    def _unchained(self, K: LinearMap, source: LinearMap) -> LinearMap:
+    def _lifted(self, K: LinearMap, source: LinearMap) -> LinearMap:
         """K @ source, with new variables in place of each running sum and each waist."""
         if not _summed_entries(K):
             return compose(K, source)
         if isinstance(K, Product):
-            inner = self._unchained(K.inner, source)
-            return self._unchained(K.outer, self._linked(identity(_waist(K)), inner) if _waist(K) else inner)
+            inner = self._lifted(K.inner, source)
+            return self._lifted(K.outer, self._linked(identity(_waist(K)), inner) if _waist(K) else inner)
         if isinstance(K, Sum | Stack):
-            parts = [_tidy(self._unchained(part, source)) for part in K.parts]
+            parts = [_tidy(self._lifted(part, source)) for part in K.parts]
             return Sum(parts) if isinstance(K, Sum) else stack(parts, self.size)
         return self._linked(K, source)
 
@@ -112,11 +112,11 @@ class Lifting:
         v, s, z, y = (self._padded(part) for part in (point.v, point.s, point.z, point.y))
         for link in self.links:
             v[link.columns] = link.sums.apply(link.summed.apply(v))
-        pull = self.model.S.gradient(v) + self.model.K.adjoint(y)
+        gradient = self.model.S.gradient(v) + self.model.K.adjoint(y)
         for link in reversed(self.links):
             rows = slice(link.columns.start - self.n + self.m, link.columns.stop - self.n + self.m)
-            y[rows] = link.sums.adjoint(pull[link.columns])
-            pull += link.summed.adjoint(y[rows])
+            y[rows] = link.sums.adjoint(gradient[link.columns])
+            gradient += link.summed.adjoint(y[rows])
         return Point(v, s, z, y)
 
     def _padded(self, values: Array) -> Array:

@@ -15,7 +15,7 @@ from cvxppg.solver.warm_start import WarmStart
 
 PRESSED = 1e3  # a bound's multiplier is cut down to this multiple of the slopes on the free variables
 FAR = 300.0  # terms that cancel to this factor make relative residuals look that much better than they are
-NEARLY_ALL = 0.1  # the quantile that must do so: in a flat picture, half the differences are tiny too
+NEARLY_ALL = 0.1  # the quantile of rows that must cancel so: in a flat picture, half the differences are tiny
 
 
 def _room(pieces: Stacked, u: Array) -> Array:

@@ -86,7 +86,7 @@ class Restriction:
         whole[self.index] = v
         return whole
 
-    def pull(self, point: Point) -> Array:
+    def descent(self, point: Point) -> Array:
         """−(∇S + Kᵀy) on all the variables, at a point of the restricted model."""
         total = -self.whole.S.linear
         if point.y.size:

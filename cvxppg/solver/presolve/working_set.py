@@ -10,29 +10,29 @@ from cvxppg.model import Model, Point
 from cvxppg.solver.sizes import excess_at_zero
 
 KINK_STEP, SET_STEP = 1e-8, 1e6  # of a prox that finds a row's subgradient: short, or for a set long
-MANY_PROBLEMS = 30  # with so many, one ranking of all the variables would starve most of the problems
+MANY_PROBLEMS = 30  # independent ones in a model, from which one ranking of all variables would starve most
 
 
-def first_pull(model: Model, point: Point) -> Array:
-    """−(∇S + Kᵀy) at a start, where the rows' subgradients stand in for multipliers not yet known."""
+def first_descent(model: Model, point: Point) -> Array:
+    """−(∇S + Kᵀy) at a start, where the rows' subgradients replace multipliers not yet known."""
     if point.s.any():
         return point.s  # what the last solve ended with
-    pull, y = -model.S.gradient(point.v), point.y
+    descent, y = -model.S.gradient(point.v), point.y
     if y.size and not y.any():
         tau = model.g.pool(np.where(model.g.slope > 0, model.g.slope / KINK_STEP, 1 / SET_STEP))
         y = tau * (point.z - model.g.proximal(tau)(point.z))
-    return pull - model.K.adjoint(y) if y.size else pull
+    return descent - model.K.adjoint(y) if y.size else descent
 
 
 class Screen:
-    """What a pull says about the variables at zero. Sets of variables are masks."""
+    """What `descent`, the Lagrangian's negative gradient, says about the variables at zero. Sets are masks."""
 
-    def __init__(self, model: Model, pull: Array) -> None:
-        self.model, self.pull, self.labels = model, pull, model.h.blocks()
+    def __init__(self, model: Model, descent: Array) -> None:
+        self.model, self.descent, self.labels = model, descent, model.h.blocks()
 
     @cached_property
     def excess(self) -> Array:
-        return excess_at_zero(self.model.h, self.pull)
+        return excess_at_zero(self.model.h, self.descent)
 
     def is_content(self, v: Array, chosen: Array) -> bool:
         """Whether every variable outside this set is at zero, and is held there."""
@@ -61,23 +61,23 @@ class Screen:
 
     def unsuited(self) -> Array:
         """The variables that no kink holds at zero."""
-        return (self.model.h.slope == 0) | (excess_at_zero(self.model.h, np.zeros(self.pull.size)) != 0)
+        return (self.model.h.slope == 0) | (excess_at_zero(self.model.h, np.zeros(self.descent.size)) != 0)
 
     @cached_property
     def _score(self) -> Array:
-        """The pull, in the directions that bounds allow, as a multiple of what the kink can hold."""
+        """The negative gradient, in the directions that bounds allow, as a multiple of what the kink can hold."""
         bounds, slope = self.model.h.domain(), self.model.h.slope
-        allowed = excess_at_zero(bounds, self.pull) if bounds.parts else self.pull
+        allowed = excess_at_zero(bounds, self.descent) if bounds.parts else self.descent
         score = self._by_block(allowed)
         np.minimum(score, slope, out=score)
         score += self._over
         return np.divide(score, slope, out=score, where=slope > 0)
 
     def within(self, share: float) -> Array:
-        """The variables whose pull is beyond their kink, or short of it by at most this share."""
+        """The variables whose gradient is beyond their kink, or short of it by at most this share."""
         return self._score >= 1 - share
 
-    def most_pulled(self, among: Array, number: int) -> Array:
+    def most_violated(self, among: Array, number: int) -> Array:
         """About `number` of these variables. Where there are many problems, each gets its share."""
         if count(among) <= number:
             return self.whole_blocks(among)

@@ -114,7 +114,7 @@ class InfeasibilityDetection:
             run.job.options.mode, time_limit=run.job.options.time_limit, max_iter=np.iinfo(int).max
         )
         monitor = Monitor(options, run.monitor.express, run.monitor.began, team=model.team)
-        metric = replace(run.metric, stiffness=0.0, slope=run.metric.length, rho=1.0)
+        metric = replace(run.metric, typical_curvature=0.0, slope=run.metric.length, rho=1.0)
         start = model.start(np.zeros(model.S.size))
         plan = replace(run.plan, blocks=BlockSplit.whole(model), start=start, options=options)
         search = Run(

@@ -9,7 +9,7 @@ from cvxppg.solver.stage.infeasibility import InfeasibilityDetection
 from cvxppg.solver.stage.run import Run
 from cvxppg.solver.stage.termination import Termination
 
-RESTARTS = 12  # each follows a tenfold change of curvature, or more
+RESTARTS = 12  # the most new equilibrations in a stage; each follows a tenfold change of curvature, or more
 
 
 @dataclass(frozen=True)

@@ -13,19 +13,19 @@ from cvxppg.solver.judge.support import is_audited_in_part
 from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.outcome import Claim, Kind
 from cvxppg.solver.presolve.restriction import Restriction
-from cvxppg.solver.presolve.working_set import Screen, first_pull, problems_of
+from cvxppg.solver.presolve.working_set import Screen, first_descent, problems_of
 from cvxppg.solver.stage.loop import Task
 from cvxppg.solver.warm_start import WarmStart
 
 Solver: TypeAlias = Callable[[Task], Iterator[Claim]]
 
-FIRST_SIZE = 100  # variables: an iteration on fewer costs no less
-FIRST_BLOCKS = 25  # as many blocks at least, where a penalty couples its entries
-FIRST_EACH = 8  # as many for each of many small problems
-SPARE = 20  # variables beyond those that want in, since the next solve will draw in a few more
-SPARE_A_ROW = 2  # and for each equality, which can need variables that no pull points at yet
-NEAR = 0.1  # a pull this share short of its kink may well be beyond it after the next solve
-FAR = 0.3  # one this share short of it is no longer worth its place
+FIRST_SIZE = 100  # variables in the first working set: an iteration on fewer costs no less
+FIRST_BLOCKS = 25  # the least number of groups in it, where a penalty couples its entries
+FIRST_EACH = 8  # its variables for each problem, where the model is many small ones
+SPARE = 20  # variables added beyond those that violate optimality, since the next solve will need a few more
+SPARE_A_ROW = 2  # and for each equality, which can need variables that no gradient points at yet
+NEAR = 0.1  # a variable enters with a gradient this share short of its threshold: the next solve may cross it
+FAR = 0.3  # a variable at zero leaves if its gradient is this share short of its threshold
 PRUNINGS = 6  # rounds in which variables may also leave; after those the set only grows, so the rounds end
 ROOM = 4.0  # the last solve's set is kept if it has all that is needed, and at most this many times that
 ROUGH = 1e-2  # a stage with a looser tolerance only prepares the next, and need not find every variable
@@ -45,12 +45,12 @@ def _grown(screen: Screen, kept: Array, most: int) -> Array:
     near = screen.within(NEAR) & ~kept
     spare = SPARE + SPARE_A_ROW * count(screen.model.g.fixed)
     if count(near) >= spare or problems_of(screen.model) is not None:
-        return kept | screen.most_pulled(near, most + spare)
-    return kept | screen.most_pulled(~kept, spare)
+        return kept | screen.most_violated(near, most + spare)
+    return kept | screen.most_violated(~kept, spare)
 
 
 def _first_set(model: Model, start: Point, last: Restriction | None) -> Array:
-    screen = Screen(model, first_pull(model, start))
+    screen = Screen(model, first_descent(model, start))
     last = last if last is not None and last.chosen.size == start.v.size else None
     nonzeros = max(_least_size(model), count(start.v))
     if last is not None and last.index.size <= ROOM * nonzeros and screen.is_content(start.v, last.chosen):
@@ -74,7 +74,7 @@ def on_working_set(
     """
     model, last, rough = task.model, cache.working_set, task.eps > ROUGH
     judged = task.judged and not rough
-    # A stage that goes on from another only bends the penalties, and the other's set will nearly do.
+    # A stage that goes on from another only makes the penalties more concave, so its set will nearly do.
     goes_on = last is not None and last.reached is task.start.v
     chosen = last.chosen if last and goes_on else _first_set(model, task.start, last)
     # Until the set is nearly right, an accurate solve on it is wasted.
@@ -92,8 +92,8 @@ def on_working_set(
                 continue
             if solved and nearly_right and judged and is_audited_in_part(model, size):
                 yield lifted
-            screen = Screen(model, part.pull(claim.point))
-            np.subtract(screen.pull, screen.excess, out=lifted.point.s, where=~chosen)
+            screen = Screen(model, part.descent(claim.point))
+            np.subtract(screen.descent, screen.excess, out=lifted.point.s, where=~chosen)
             missing = count(screen.violators(STRICTER * eps) & ~chosen)
             if solved and eps == task.eps and missing <= (SPARE if rough else 0):
                 yield lifted  # now with the subgradients of the variables outside the set
@@ -109,7 +109,7 @@ def on_working_set(
         if not solved:
             # That the restricted model is infeasible says nothing of the whole, but its multipliers
             # point at the variables that the set lacks.
-            chosen = chosen | screen.most_pulled(~chosen, size)
+            chosen = chosen | screen.most_violated(~chosen, size)
         elif missing:
             idle = (lifted.point.v == 0) & ~screen.within(FAR) & (number < PRUNINGS)
             chosen = _grown(screen, screen.whole_blocks(chosen & ~idle), max(size, _least_size(model)))

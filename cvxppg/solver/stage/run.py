@@ -15,9 +15,8 @@ from cvxppg.solver.outcome import Parameters
 from cvxppg.solver.plan import Plan
 from cvxppg.solver.stage.handover import Handover
 
-FIRST_LOOK = (
-    50  # iterations before a run is first examined for a stale metric or no solution; the wait then doubles
-)
+# Iterations before a run is first examined for a stale metric or no solution; the wait then doubles.
+FIRST_LOOK = 50
 BLOWN = 1e100  # a point this many times the data's size is about to overflow
 
 

@@ -17,10 +17,8 @@ IMPATIENT_WAIT = 500  # if the search has another way to go on
 SHORT_WAIT = 200  # after a refused claim, or if the fallback would scale the model much better
 # A refused claim, or a point this many times the data's size, raises the question of that fallback.
 FAR_OUT = 1e3
-GRACE, LONG_GRACE = (
-    60,
-    1.3,
-)  # it is asked if the run goes on for so many more iterations, and this factor longer
+# It is asked if the run goes on for so many more iterations, and this factor longer.
+GRACE, LONG_GRACE = 60, 1.3
 # A stage with a tolerance this loose and so many rows only chooses a basin, so it may end once its objective
 # changes by less than that share of the tolerance between two checks.
 LOOSE, MANY_ROWS = 1e-2, 20_000

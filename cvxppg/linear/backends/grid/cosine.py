@@ -10,9 +10,9 @@ from cvxppg.arrays import TINY, Array, largest
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.backends.grid.stencil import Stencil
 
-WELL_CONDITIONED = 1e5  # up to here single precision loses nothing in a correction
+WELL_CONDITIONED = 1e5  # the condition number up to which single precision loses nothing in a correction
 LONGEST_PRODUCT = 300  # an awkward length up to this is transformed faster by a product with a matrix
-WORK = 40.0  # for each cell and axis, there and back
+WORK = 40.0  # multiplications for each cell and axis, in a transform and its inverse
 
 
 def eigenvalues(stencil: Stencil, product: Callable[[Array], Array]) -> Array:

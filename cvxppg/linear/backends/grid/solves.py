@@ -24,11 +24,11 @@ NEAR = 6  # rows with more entries than this, on average, are a blur and not dif
 WIDE = 30  # a single row with more entries is on no grid, and would be dear to multiply out
 LARGE = 30_000  # cells from which nested dissection is quicker and smaller than a general factorisation
 DEAREST = 1e5  # the work of an elimination for each cell, above which iterating is cheaper, as in 3-D
-# A matrix may stand in for the true one if that is at least this share of it in every direction.
+# A matrix may replace the true one if that is at least this share of it in every direction.
 CLOSE, PASSABLE = 0.3, 0.1  # the second will do if there is no closer one
 UNEVEN = 30.0  # weights that differ by more than this factor are not worth a trial of the cosine transform
 PROBES = 6  # Lanczos steps, which find the ends of the spectrum to a few percent
-SAFETY = 1.05  # on the top eigenvalue, which Lanczos steps find from below
+SAFETY = 1.05  # the factor on the top eigenvalue, which Lanczos steps find from below
 EXACT = 1e-4  # a Lanczos residual below this share of the eigenvalue shows the true matrix
 LOOSE = 1e-2  # the tolerance of conjugate gradients, for a step that only corrects
 

@@ -12,7 +12,7 @@ from cvxppg.arrays import Array, Matrix
 MOST_REACH = 4  # along one axis: what a blur five pixels wide, multiplied by its transpose, needs
 MOST_DIAGONALS = 125  # all the neighbours within two steps in three dimensions
 MOST_LAYERS = 64  # of uncoupled pictures that are looked for; more are taken for one tall picture
-FILL = 10.0  # a square of n cells takes this many times n√n multiplications
+FILL = 10.0  # eliminating a square grid of n cells takes this many times n√n multiplications
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Stencil:
 
     @property
     def flops(self) -> float:
-        """A forecast of the multiplications in an elimination, from the separator that halves the grid."""
+        """An estimate of the multiplications in an elimination, from the separator that halves the grid."""
         *across, _ = sorted(length for length, reach in zip(self.shape, self.reach) if reach)
         cut = self.reach.max() * np.prod(across, dtype=float)
         return FILL * self.size * cut**2 / max(across, default=1)

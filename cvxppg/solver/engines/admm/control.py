@@ -6,17 +6,19 @@ import numpy as np
 
 from cvxppg.arrays import TINY
 
-RANGE = 1e6  # how far ρ may move from its first value, each way
-MOST_CHANGE = 10.0  # of ρ in one decision
+RANGE = 1e6  # the factor by which ρ may move from its first value, each way
+MOST_CHANGE = 10.0  # the largest factor on ρ in one decision
 MOST_IMBALANCE = 1e3  # the residuals' ratio is trusted only this far
-DAMPING = 0.375  # the power of the two ratios' product that is applied; a half would overshoot
-BAND, COSTLY_BAND = 1.5, 4.0  # smaller changes are not worth a new factorisation
+DAMPING = 0.375  # ρ is scaled by this power of the product of two estimates of its error; ½ would overshoot
+BAND, COSTLY_BAND = 1.5, 4.0  # a smaller factor on ρ is not worth a new factorisation, cheap or costly
 SHORTEST_WAIT, WAIT = 5, 0.25  # between decisions: iterations, and the share of those so far
-EARLY_DECISIONS = 4  # so many may come before they are due
-DRIFTING, LAGGING = 30.0, 3.0  # if λ moves this much more than z, and the primal residual is this much larger
-OWN_PACE = 10.0  # if x moves this much more than its copies, a bound on the curvature sets its pace
-LEAST_MARGIN, MOST_MARGIN = 4.0, 100.0  # of ρ over γ: over-relaxation needs the first
-WIDER, NARROWER = 2.0, 1.5  # the margin rises faster than it falls, so that a cycle ends
+EARLY_DECISIONS = 4  # changes of ρ that may come before their wait is over, when ρ is plainly too small
+# ρ is plainly too small if λ moves this many times as far as x and z, and the primal residual is this
+# many times the dual one.
+DUAL_MOVE, PRIMAL_LAG = 30.0, 3.0
+CURVATURE_BOUND = 10.0  # if x moves this many times as far as z, curvature limits its steps, and not ρ
+LEAST_MARGIN, MOST_MARGIN = 4.0, 100.0  # ρ over the weak convexity γ; over-relaxation needs the first
+WIDER, NARROWER = 2.0, 1.5  # factors on that margin: it rises faster than it falls, so that a cycle ends
 STALLED = 0.7  # residuals that stay above this share of their last best have stopped falling
 CIRCLING = 0.25  # a run goes in circles if it gets no further than this share of its path
 LIGHT_BETA = 1e-7  # ρβ until a run cycles: a larger one would only slow it
@@ -77,9 +79,11 @@ class Controller:
         """Take note of a check after k iterations, and say whether a decision is due."""
         self._best = min(self._best, progress.merit)
         self._path, self._checked = self._path + (k - self._checked) * progress.step, k
-        # λ drifting while z stands still needs no long look.
-        drifts = progress.moved_lam > DRIFTING * progress.moved and progress.primal > LAGGING * progress.dual
-        early = self._early > 0 and drifts
+        # If λ keeps moving while z stands still, there is no need to wait.
+        lags = (
+            progress.moved_lam > DUAL_MOVE * progress.moved and progress.primal > PRIMAL_LAG * progress.dual
+        )
+        early = self._early > 0 and lags
         self._early -= early and k < self._due
         return early or k >= self._due
 
@@ -107,7 +111,7 @@ class Controller:
 
     def _factor(self, progress: Progress, effective: float) -> float:
         """The product of two estimates of how much too small ρ is."""
-        if self.curved and progress.moved_x > OWN_PACE * progress.moved_z:
+        if self.curved and progress.moved_x > CURVATURE_BOUND * progress.moved_z:
             # Then the dual residual says nothing of ρ, and a smaller ρ would only let λ lag.
             return _within(max(progress.moved_lam / (progress.moved_z + TINY), 1.0), MOST_IMBALANCE) ** 2
         ratio = (progress.moved_lam + TINY) / (progress.moved + TINY)

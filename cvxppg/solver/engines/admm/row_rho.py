@@ -14,9 +14,8 @@ from cvxppg.functions.stacked import Stacked
 from cvxppg.solver.engines.admm.control import Progress
 
 FIRST = 25  # iterations with one ρ, at least, to find the kinks
-ROUGH = (
-    1e-2  # one ρ also serves until the primal residual is below this, since a large ρ holds a row at its kink
-)
+# One ρ also serves until the primal residual is below this, since a large ρ holds a row at its kink.
+ROUGH = 1e-2
 PAID = 0.4  # before each update, the iterations must have cost this share of a factorisation
 WAIT, LONGER = 10, 0.1  # between updates: at least so many iterations, and this share of all so far
 QUICK = 10.0  # residuals that fall by this factor in `WAIT` iterations need no update

@@ -11,7 +11,7 @@ import numpy as np
 from cvxppg.arrays import TINY, Array
 from cvxppg.solver.engines.interior.element import FAINT, Face, Paired, central, waiting
 
-EMPHASIS = 0.1  # a long cone counts as this many products for each entry, or the path hugs its wall
+EMPHASIS = 0.1  # a long cone's barrier weight for each entry; with less, the path hugs the cone's boundary
 HALF_ROOT = np.sqrt(0.5)
 
 

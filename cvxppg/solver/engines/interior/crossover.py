@@ -1,4 +1,4 @@
-"""Newton steps on the face that a prox step picks out. If it is the right face, one step ends the solve."""
+"""Crossover: Newton steps on the active set that a prox step picks out. On the right one, one is enough."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 
 
 class Crossover:
-    """`metrics` may give each element its own step for the first choice of a face."""
+    """`metrics` may give each element its own step for the first choice of an active set."""
 
     def __init__(
         self, program: Program, v: Array, y: Array, sizes: Sizes, metrics: Sequence[Values] = ()
@@ -32,7 +32,7 @@ class Crossover:
 
     def step(self) -> None:
         program = self.program
-        # Damped as by Levenberg and Marquardt, since a wrong face may have no minimum.
+        # Damped as by Levenberg and Marquardt, since a wrong active set may have no minimum.
         program.factor(self._weights, self._shares, self.sizes.unit, on_face=True, damping=self.merit)
         dv, _, multipliers = program.system.solve(self.gradient, program.with_outer(self.away))
         self.v, self.y = self.v + dv, self.y + program.without_outer(multipliers)

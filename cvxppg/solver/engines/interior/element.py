@@ -1,4 +1,4 @@
-"""What a step needs from one kind of term. To the linear solve, every term is a set of springs."""
+"""What a step needs from one kind of term. In the KKT system, every term is a set of weighted rows."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -7,12 +7,12 @@ import numpy as np
 
 from cvxppg.arrays import TINY, Array, Values
 
-HELD = 1e-3  # an entry whose stretch is below this share of its multiplier's excess has been held
-FAINT = 1e-7  # of the unit: a spring this slack has huge slacks, whose rounding is no infeasibility
+HELD = 1e-3  # an entry that has moved by less than this share of its multiplier's excess was active
+FAINT = 1e-7  # of the typical weight: a row this light has huge slacks, whose rounding is no infeasibility
 
 
 class Face(NamedTuple):
-    """A term near z, where its subgradient is y, as springs at rest at z. Some are infinitely stiff."""
+    """A term near z, where its subgradient is y, as weighted squares about z. Active rows weigh inf."""
 
     z: Array
     y: Array
@@ -23,7 +23,7 @@ class Face(NamedTuple):
 class Element(ABC):
     """A convex function of `size` entries w, and the state that the interior steps keep for it.
 
-    Its Hessian is a diagonal plus `rank` outer products. These are further springs after the first
+    Its Hessian is a diagonal plus `rank` outer products. These are further rows after the first
     `size`, on combinations of w: combination `owner[i]` takes `shares()[i]` of entry `member[i]`.
     """
 
@@ -89,12 +89,12 @@ class Paired(Element):
         self.x, self.lam = self.x + primal * self.dx, self.lam + dual * self.dlam
 
 
-def waiting(excess: Array, stretch: Array) -> Array:
+def waiting(excess: Array, move: Array) -> Array:
     """Held entries that would be let go, but for a neighbour with a greater excess.
 
     Neighbours in a chain are nearly the same row, and letting all of them go overshoots wildly.
     """
-    excess = excess * (np.abs(stretch) < HELD * excess)
+    excess = excess * (np.abs(move) < HELD * excess)
     beaten = np.zeros(excess.size, dtype=bool)
     beaten[1:] = excess[1:] < excess[:-1]
     beaten[:-1] |= excess[:-1] < excess[1:]

@@ -68,15 +68,15 @@ class Epigraph:
     def lower(self, point: Point) -> Point:
         if not self._levels:
             return point
-        n, u, pulls = point.v.size, np.append(point.v, point.z), np.append(point.s, point.y)
-        levels, z, y, own = [], [point.z], [], pulls.copy()
+        n, u, duals = point.v.size, np.append(point.v, point.z), np.append(point.s, point.y)
+        levels, z, y, own = [], [point.z], [], duals.copy()
         for index, piece in self._levels:
             ranked = np.sort(np.abs(u[index]) if piece.absolute else u[index])
             levels.append(ranked[-np.count_nonzero(piece.weights)])
             own[index] = 0.0
         for index, _, sign, level in self._sides:
             z.append(sign * u[index] - levels[level])
-            y.append(np.maximum(sign * pulls[index], 0))
+            y.append(np.maximum(sign * duals[index], 0))
         s = np.append(own[:n], np.zeros(len(levels)))
         return Point(np.append(point.v, levels), s, np.concatenate(z), np.concatenate([own[n:], *y]))
 

@@ -17,7 +17,7 @@ DENSE_HESSIAN = 0.2  # the share of nonzeros from which a Hessian is stored dens
 
 
 def stays_rows(term: Term) -> bool:
-    """Whether a smooth term is kept as springs. The others are summed into one fixed Hessian."""
+    """Whether a smooth term is kept as weighted rows. The others are summed into one fixed Hessian."""
     if not term.f.quadratic:
         return True
     m, n = term.K.shape
@@ -30,20 +30,20 @@ def _hessian(terms: list[Term], scale: Array) -> tuple[Array, Matrix | None]:
     """The diagonal terms of the scaled Hessian, and the sum of the others."""
     n = scale.size
     gram = Gram(np.zeros(n), [(term.K, term.f.hessian(term.b)) for term in terms]).folded()
-    bend = gram.d * scale**2
+    diagonal = gram.d * scale**2
     if not gram.terms:
-        return bend, None
+        return diagonal, None
     parts = [W if is_identity(K) else weighted_gram(explicit(K), W) for K, W in gram.terms]
     if (
         sum(np.count_nonzero(P) if isinstance(P, np.ndarray) else P.nnz for P in parts)
         > DENSE_HESSIAN * n * n
     ):
-        return bend, sum(map(dense, parts)) * scale * scale[:, None]
+        return diagonal, sum(map(dense, parts)) * scale * scale[:, None]
     P = sp.csr_array(sum(map(sp.csr_array, parts[1:]), sp.csr_array(parts[0])), copy=True)
     P.sum_duplicates()
     row = np.repeat(np.arange(n), np.diff(P.indptr))
     P.data *= scale[row] * scale[P.indices]
-    return (bend + P.diagonal(), None) if (row == P.indices).all() else (bend, P)
+    return (diagonal + P.diagonal(), None) if (row == P.indices).all() else (diagonal, P)
 
 
 def fingerprint(model: Model) -> Array:

@@ -16,24 +16,17 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 NEAR_GAP, ROUGH_GAP = 0.3, 10.0
 LEAST_ROUGH_GAP = 1e-3  # times length·slope, for a start whose small residuals have proved misleading
 RESTART_GAP = 100.0  # times length·slope, for a start from the origin
-FIRST_CROSSOVER, NEXT_CROSSOVER = (
-    3e-6,
-    30.0,
-)  # the merit at which it is first tried, and its fall between tries
-MOST_CROSSOVER_STEPS, CROSSOVER_GAIN = (
-    12,
-    2.0,
-)  # on a settled active set, each must cut the merit by this factor
-FEW_CHANGES, SETTLING = (
-    10,
-    0.8,
-)  # an active set is settling while so few entries change, or this share of the last
+# The merit at which it is first tried, and its fall between tries.
+FIRST_CROSSOVER, NEXT_CROSSOVER = 3e-6, 30.0
+# On a settled active set, each must cut the merit by this factor.
+MOST_CROSSOVER_STEPS, CROSSOVER_GAIN = 12, 2.0
+# An active set is settling while so few entries change, or this share of the last.
+FEW_CHANGES, SETTLING = 10, 0.8
 LOST = 10.0  # a crossover step that ends with this merit was taken on an active set that has no minimum
 # A point is offered at these shares of the tolerance, since another step is cheaper than a refusal.
 AFTER_CROSSOVER, ON_PATH = 1e-2, 0.1
-ROUGHEST = (
-    1e-5  # the merit of an offer; a rougher point blurs near ties, and sends reweighting to another minimum
-)
+# The merit of an offer; a rougher point blurs near ties, and sends reweighting to another minimum.
+ROUGHEST = 1e-5
 PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap must fall to this share
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again

@@ -17,11 +17,10 @@ from cvxppg.solver.line_search import backtrack
 
 # How much of the way to the boundary a step goes: less when it is short, which keeps the next one long.
 SHY, BOLD = 0.9, 0.999
-LEAST_CENTRING = 1e-6  # the most that one step may aim to cut the gap by
-DIGITS = (
-    1e-6  # of the merit: a solve's accuracy. On a cone's side, large multipliers cancel to leave the step
-)
-FINEST, COARSEST = 1e-15, 1e-7  # but it stays between these
+LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may aim for
+# A linear solve's accuracy over the merit. On a cone's side, large multipliers cancel to leave the step.
+DIGITS = 1e-6
+FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
 FAR = 1e-4  # above this merit the predictor needs few digits
 VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
 OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed

@@ -59,7 +59,7 @@ class Losses(Element):
         return 0.0, 0.0
 
     def excess(self, length: float) -> float:
-        """How much more the slope along the step has grown, at this length, than the springs foretold."""
+        """How much more the slope along the step has grown, at this length, than the weights predicted."""
         at, dw = self._at, self._dw
         return float((self.f.gradient(at.z + length * dw) - at.y - length * at.weights * dw) @ dw)
 

@@ -26,12 +26,12 @@ class Sizes(NamedTuple):
 
     @property
     def unit(self) -> float:
-        """A weight that is neither stiff nor slack."""
+        """A weight that is neither heavy nor light."""
         return self.slope / self.length
 
 
 class Program:
-    """Vectors on the springs hold each element's entries and then its outer products."""
+    """Vectors on the rows of the KKT system hold each element's entries and then its outer products."""
 
     def __init__(self, model: Model, layout: Layout, slope: float) -> None:
         self.model, self.layout, self.n = model, layout, model.S.size
@@ -82,7 +82,7 @@ class Program:
         return self.system.apply(v) + self.offset
 
     def joined(self, parts: Sequence[Array]) -> Array:
-        """From a vector on each element's entries to one on the springs."""
+        """From a vector on each element's entries to one on the rows of the KKT system."""
         total = np.zeros(self.offset.size)
         for own, part in zip(self.entries, parts):
             total[own] = part
@@ -102,7 +102,7 @@ class Program:
         self.system.factor(np.concatenate(weights), unit, on_face, damping)
 
     def with_outer(self, targets: Array) -> Array:
-        """Targets on the entries, with the outer products at rest there too."""
+        """Targets on the entries, and those that follow for the outer products."""
         if self._members.size:
             targets[~self.real] = scatter(self._wanted.owner, self._shares * targets[self._members], 0)
         return targets
@@ -131,5 +131,5 @@ class Program:
 
     def lift(self, v: Array, y: Array) -> tuple[Array, Array, Array]:
         """The model's variables, and the subgradients on them and on its rows."""
-        pulls = scatter(self._rows, self._gain * y, self._shift.size) + self._linear
-        return v * self.layout.scale, pulls[: self.n], pulls[self.n : self.n + self.model.b.size]
+        duals = scatter(self._rows, self._gain * y, self._shift.size) + self._linear
+        return v * self.layout.scale, duals[: self.n], duals[self.n : self.n + self.model.b.size]

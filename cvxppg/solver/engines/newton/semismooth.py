@@ -37,17 +37,13 @@ NEAR_END, FINAL_STEPS = 3.0, 5  # from a primal residual within this multiple of
 FIRST_RHO, LAST_RHO = 30.0, 1e8  # beyond the last, rounding drowns the multipliers
 FIRST_SIGMA, LAST_SIGMA = 1e-1, 1e-14  # the first keeps a step from far away within the region that it knows
 NEAR = 1e-3  # from this merit down, the first σ shrinks with it
-FINAL_RHO, FINAL_SIGMA = (
-    1e5,
-    1e-7,
-)  # near the end, where nothing need hold a step back; ρ times the natural one
+# Near the end, where nothing need hold a step back; ρ times the natural one.
+FINAL_RHO, FINAL_SIGMA = 1e5, 1e-7
 
 # The updates of the multipliers.
 PATIENCE, PROGRESS = 25, 0.9  # so many updates in a row that leave this share of the merit end the steps
-CLOSES, MOST_RISE = (
-    10.0,
-    30.0,
-)  # where a row's residual falls by less than the first, ρ rises by up to the second
+# Where a row's residual falls by less than the first, ρ rises by up to the second.
+CLOSES, MOST_RISE = 10.0, 30.0
 DUAL_FALL = 30.0  # if the dual residual falls by less than this factor, σ is what holds it
 SIGMA_FALL, SMALL_SIGMA = 10.0, 1e-6  # σ then falls by this factor, and by its square once it is this small
 

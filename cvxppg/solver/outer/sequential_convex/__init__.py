@@ -1,1 +1,1 @@
-"""Models with concave terms or nonlinear rows, solved through their tangents."""
+"""Sequential convex programming, for models with concave terms or nonlinear rows."""

@@ -1,6 +1,6 @@
 """The outer step on a nonlinear model, from one start to a KKT point.
 
-Each pass solves the tangent model, with curvature added to its objective and with an exact penalty in place
+Each step solves the linearised model, with curvature added to its objective and an exact penalty in place
 of its nonlinear constraints. For concave parts that is the penalty convex-concave procedure, for a penalty
 of a smooth expression the prox-linear method, and for smooth constraints sequential quadratic programming.
 """
@@ -17,46 +17,49 @@ from cvxppg.solver.outcome import Claim, Kind
 from cvxppg.solver.outer.acceleration import OuterAnderson
 from cvxppg.solver.outer.sequential_convex import penalty
 from cvxppg.solver.outer.sequential_convex.local import Local, outside
-from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, face_of
+from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, active_set
 from cvxppg.solver.outer.sequential_convex.reduction import Reduction
 from cvxppg.solver.outer.subproblems import Subproblem
 
-FIRST_DAMPING, LEAST_DAMPING = 0.3, 1e-12  # the proximal term's weight, as a multiple of the slope
-RELAX, STIFFEN = 5.0, 4.0  # its fall after a step that went as foreseen, and its rise after a refused one
-TOLERABLE = 0.9  # a step is taken if the tangent's error undoes at most this share of its gain
-FORESEEN = 0.3  # below this share, it went as foreseen
+FIRST_DAMPING, LEAST_DAMPING = 0.3, 1e-12  # the proximal term's weight, over the objective's slope
+DAMPING_FALL, DAMPING_RISE = 5.0, 4.0  # its factors after a well predicted step, and after a refused one
+TOLERABLE = 0.9  # a step is taken if it falls short of its predicted reduction by at most this share
+WELL_PREDICTED = 0.3  # with a shortfall below this share, the model is trusted further: the damping falls
 AUGMENTED = 3.0  # the weight of squared violations, as a multiple of the slope or the largest multiplier
-SHORTEST_STEP = 1e-3  # beyond this share of a step, a new pass with more damping is the better guess
-FIRST_EPS, AHEAD, LEAST_EPS = 1e-3, 0.03, 1e-13  # a pass is solved to AHEAD times the error before it
-SLACKNESS = 5.0  # a pass may end with this many times the error that was asked for
-LOOSER = 3.0  # after one that was more accurate than that, the next is asked for this much less
-LEEWAY = 1e-2  # downward curvature that the exact Hessian may have, for each unit of error
+SHORTEST_STEP = 1e-3  # the share of a step at which backtracking ends: more damping is then the better guess
+FIRST_EPS, AHEAD, LEAST_EPS = 1e-3, 0.03, 1e-13  # a subproblem's tolerance: AHEAD × the last KKT error
+ERROR_MARGIN = 5.0  # a subproblem's KKT error may be this many times the one asked for, as their units differ
+LOOSER = 3.0  # the most that the subproblems' tolerance is loosened by, after one was solved needlessly well
+LEEWAY = 1e-2  # negative curvature allowed in the exact Hessian, relative to its size and to the KKT error
 LEAST_SLOPE = 1e-6  # of the steepest slope so far: an objective that has gone flat still has a scale
-STALLED = 1e-2  # a pass that gains less than this share of the violation's price will not remove it
-CREEPING = 0.05  # below this error, passes move steadily, and their objectives can be compared
-AT_REST = 1e-13  # a step this short is rounding, so the error can fall no further
-PATIENCE = 40  # passes without progress in the error or the objective
-PROGRESS = 1e-4  # the relative fall in either that counts
+STALLED = 1e-2  # a step that gains less than this share of the penalty on a violation will not remove it
+STEADY = 0.05  # below this KKT error or violation, iterates are near enough for their objectives to compare
+AT_REST = 1e-13  # a relative step this short is rounding, so the KKT error can fall no further
+PATIENCE = 40  # steps without progress in the KKT error or the objective, after which a descent ends
+PROGRESS = 1e-4  # the relative fall in the KKT error or the objective that counts as progress
 RUNAWAY = 1e12  # a point this many times as far out as the start is on its way to infinity
 
 
 class Descent:
-    """A `Surrogate` for the outer step. It claims a KKT point whenever its error is below `target`."""
+    """A `Surrogate` for the outer step. It claims a KKT point whenever its error is below `target`.
+
+    `mu` is the penalty parameter.
+    """
 
     def __init__(
-        self, here: Local, start: Point, target: float, price: float, damping: float = FIRST_DAMPING
+        self, here: Local, start: Point, target: float, mu: float, damping: float = FIRST_DAMPING
     ) -> None:
-        self.model, self.here, self.target, self.price = here.model, here, target, price
+        self.model, self.here, self.target, self.mu = here.model, here, target, mu
         self.point = replace(start, v=here.v)
         self.steepest, self.slope = here.slope, here.slope or 1.0
         self.damping = damping * self.slope
-        self.error, self.passes, self.most_passes = np.inf, 0, np.inf
+        self.error, self.steps, self.most_steps = np.inf, 0, np.inf
         self.refused_at = 0.0  # the error of the last claim that the judge refused
         self._eps, self._strictness = FIRST_EPS, 1.0
         self._inside = here.is_inside
         self._anderson = OuterAnderson(here.v.size)
-        self._behind: tuple[Local, Point, float] | None = None  # where the last leap was from
-        self._face: Array | None = None
+        self._behind: tuple[Local, Point, float] | None = None  # the state before an extrapolation
+        self._active: Array | None = None
         self._settled, self._idle, self._records = False, 0, (np.inf, np.inf)
         self._objectives = Objectives(here, self.point)
         self._farthest = RUNAWAY * largest(here.lengths)
@@ -79,52 +82,52 @@ class Descent:
 
     def moved_to(self, there: Local) -> "Descent":
         """A descent from a point nearby, or on a model much like this one, with what this one has learnt."""
-        other = Descent(there, self.point, self.target, self.price)
+        other = Descent(there, self.point, self.target, self.mu)
         other.damping, other.steepest = self.damping, max(self.steepest, other.steepest)
         other.slope, other._inside = max(self.slope, other.slope), self._inside
         return other
 
     def next_subproblem(self) -> Subproblem | None:
-        spent = self.passes >= self.most_passes or self._idle > PATIENCE or self.target < LEAST_EPS
-        if spent or self.price > penalty.HOPELESS or self.has_run_away:
+        spent = self.steps >= self.most_steps or self._idle > PATIENCE or self.target < LEAST_EPS
+        if spent or self.mu > penalty.HOPELESS or self.has_run_away:
             return None
-        self.passes += 1
+        self.steps += 1
         here, objectives, S = self.here, self._objectives, None
-        if self._settled and self._face is not None and objectives.missing.terms:
-            S = objectives.exact(self.damping, self._face, LEEWAY * min(self.error, 1.0))
+        if self._settled and self._active is not None and objectives.missing.terms:
+            S = objectives.exact(self.damping, self._active, LEEWAY * min(self.error, 1.0))
         self._is_convexified = S is None
         S = S or objectives.cautious(self.damping)
-        self._pass = replace(here.tangent, S=S, g=penalty.elastic(here, self.price * self.slope))
-        return Subproblem(self._pass, self.point, max(self._strictness * self._eps, LEAST_EPS))
+        self._subproblem = replace(here.tangent, S=S, g=penalty.elastic(here, self.mu * self.slope))
+        return Subproblem(self._subproblem, self.point, max(self._strictness * self._eps, LEAST_EPS))
 
     def advance(self, solved: Claim) -> Kind | None:
         if solved.kind is Kind.SEPARATED:
-            self.most_passes = 0
+            self.most_steps = 0
             return solved.kind
         here, found, self._idle = self.here, solved.point, self._idle + 1
         if not self._is_accurate(solved):
-            self.damping = max(STIFFEN * self.damping, FIRST_DAMPING * self.slope / RELAX)
+            self.damping = max(DAMPING_RISE * self.damping, FIRST_DAMPING * self.slope / DAMPING_FALL)
             self._settled = False
             return None
         multiplier = penalty.largest_multiplier(here, found.y)
-        reduction = Reduction(here, self._pass, found, AUGMENTED * max(self.slope, multiplier))
-        if self.price < penalty.FAIR and reduction.flees:
-            self.price = min(penalty.MUCH_DEARER * self.price, penalty.FAIR)
+        reduction = Reduction(here, self._subproblem, found, AUGMENTED * max(self.slope, multiplier))
+        if self.mu < penalty.FAIR and reduction.abandons_constraint:
+            self.mu = min(penalty.FAST_GROWTH * self.mu, penalty.FAIR)
             return None
-        self._reprice(reduction)
+        self._update_penalty(reduction)
         shortfall = self._shortfall(reduction, there := here.moved_to(found.v))
         if not self._tolerates(shortfall, reduction.predicted):
             self._shorten(reduction, shortfall)
             return None
-        if shortfall <= FORESEEN * reduction.predicted:
-            self.damping = max(self.damping / RELAX, LEAST_DAMPING * self.slope)
+        if shortfall <= WELL_PREDICTED * reduction.predicted:
+            self.damping = max(self.damping / DAMPING_FALL, LEAST_DAMPING * self.slope)
         self._inside |= solved.kind is Kind.STATIONARY
         self._move(there, found)
         if self._fell_back():
             return None
         self._measure()
-        if self.target < self.error <= CREEPING and self._is_convexified and self._can_shorten:
-            self._leap()
+        if self.target < self.error <= STEADY and self._is_convexified and self._can_shorten:
+            self._extrapolate()
         at_rest = largest((there.v - here.v) / here.lengths) < AT_REST and self.violation <= self.target
         # A refusal may be for a violation of second order in the last step, which a stall removes.
         stalled = self._idle > 0 and self.error <= self.refused_at
@@ -132,15 +135,15 @@ class Descent:
 
     def _is_accurate(self, solved: Claim) -> bool:
         """A stage measures its residuals in units of its own. If that gave too little, ask it for more."""
-        error = self._error(self._pass.S.gradient(solved.point.v), self._pass, solved.point)
+        error = self._error(self._subproblem.S.gradient(solved.point.v), self._subproblem, solved.point)
         if solved.kind is not Kind.STATIONARY:
             return error <= max(self.error, FIRST_EPS)
-        change = np.clip(SLACKNESS * self._eps / (error + TINY), AHEAD, LOOSER)
+        change = np.clip(ERROR_MARGIN * self._eps / (error + TINY), AHEAD, LOOSER)
         self._strictness = min(change * self._strictness, 1.0)
         return True
 
-    def _leap(self) -> None:
-        """Without the downward curvature, passes creep. Take the next tangent where they are heading."""
+    def _extrapolate(self) -> None:
+        """Steps that omit negative curvature converge slowly. Linearise at their Anderson extrapolation."""
         if (ahead := self._anderson.beyond(self.point)) is None:
             return
         if (there := self.here.moved_to(self.model.h.domain().prox(ahead.v, 1.0))).is_defined:
@@ -148,11 +151,11 @@ class Descent:
             self._move(there, self.point)
 
     def _fell_back(self) -> bool:
-        """Undo a leap if the pass after it ended higher."""
+        """Undo an extrapolation if the step after it ended higher."""
         if not self._behind:
             return False
         (here, point, objective), self._behind = self._behind, None
-        self._anderson.landed(gained := self.objective <= objective and self.violation <= CREEPING)
+        self._anderson.landed(gained := self.objective <= objective and self.violation <= STEADY)
         if not gained:
             self._move(here, point)
         return not gained
@@ -164,16 +167,16 @@ class Descent:
         """The step into the affine constraints promises nothing, and must be taken."""
         return shortfall <= TOLERABLE * gain if self._inside else bool(np.isfinite(shortfall))
 
-    def _reprice(self, reduction: Reduction) -> None:
+    def _update_penalty(self, reduction: Reduction) -> None:
         left = np.abs(outside(self.model, reduction.found.z)) / self.here.row_sizes
         if left.any():
-            stalled = reduction.predicted < STALLED * self.price * self.slope * left.max()
-            self.price = penalty.raised(self.price, stalled)
+            stalled = reduction.predicted < STALLED * self.mu * self.slope * left.max()
+            self.mu = penalty.raised(self.mu, stalled)
 
     def _shorten(self, reduction: Reduction, shortfall: float) -> None:
         here, step = self.here, reduction.found.v - self.here.v
         needed = min(shortfall, reduction.predicted) / (np.sum((step / here.lengths) ** 2) + TINY)
-        self.damping = max(STIFFEN * self.damping, min(needed, reduction.weight) / STIFFEN)
+        self.damping = max(DAMPING_RISE * self.damping, min(needed, reduction.weight) / DAMPING_RISE)
         at = lru_cache(maxsize=1)(lambda share: here.moved_to(here.v + share * step))
 
         def gains(share: float) -> bool:
@@ -186,10 +189,10 @@ class Descent:
     def _move(self, there: Local, found: Point) -> None:
         self.here, self.steepest = there, max(self.steepest, there.slope)
         left = outside(self.model, found.z)
-        # While a constraint is violated, its price must not sink with an objective that has gone flat.
+        # While a constraint is violated, its penalty must not sink with an objective that has gone flat.
         self.slope = max(there.slope, LEAST_SLOPE * self.steepest, left.any() * self.slope) or 1.0
         self.point = replace(found, z=found.z - left)
-        if not (there.slope or left.any()):  # nothing pulls but the damping
+        if not (there.slope or left.any()):  # only the damping has a gradient
             self.point = replace(self.point, s=0 * found.s, y=0 * found.y)
         self._objectives = Objectives(there, self.point)
 
@@ -198,15 +201,15 @@ class Descent:
         here, lengths = self.here, self.here.lengths
         terms = max(self.slope, largest(point.s * lengths), largest(point.y * here.row_sizes))
         # In a sum of squares, the slopes of the single terms are the root of value times curvature.
-        terms += np.sqrt(abs(here.smooth_value) * self._objectives.bend) * lengths
+        terms += np.sqrt(abs(here.smooth_value) * self._objectives.curvature) * lengths
         dual = largest((gradient + point.s + model.K.adjoint(point.y)) * lengths / terms)
         return max(dual, largest((model.rows(point.v) - point.z) / here.row_sizes))
 
     def _measure(self) -> None:
         self.error = error = self._error(self.here.gradient, self.here.tangent, self.point)
-        face, before = face_of(self.here, self.point, self.slope), self._face
-        self._face, self._settled = face, before is not None and bool((face == before).all())
-        self._eps = max(min(FIRST_EPS, error * min(AHEAD, error**0.5)), self.target / SLACKNESS)
+        active, before = active_set(self.here, self.point, self.slope), self._active
+        self._active, self._settled = active, before is not None and bool((active == before).all())
+        self._eps = max(min(FIRST_EPS, error * min(AHEAD, error**0.5)), self.target / ERROR_MARGIN)
         (least, lowest), objective = self._records, self.objective
         if error < (1 - PROGRESS) * least or objective < lowest - PROGRESS * abs(objective):
             self._idle, self._records = 0, (min(error, least), min(objective, lowest))

@@ -27,8 +27,8 @@ def with_convex_penalties(here: Local) -> Model:
     return changed(model, convex) if any(part.sparse for part in parts_of(model)) else model
 
 
-def blurred(here: Local, share: float) -> Local:
-    """The same point on the model whose maxima and minima are blurred; `here` if it has none."""
+def smoothed(here: Local, share: float) -> Local:
+    """The same point on the model whose maxima and minima are smoothed; `here` if it has none."""
     tape = here.trace.softened(share)
     if tape is here.nonlinear.tape:
         return here

@@ -1,4 +1,4 @@
-"""A nonlinear model as it looks from one point: its tangent, and the sizes that make its units comparable."""
+"""A nonlinear model as it looks from one point: its linearisation, and sizes that make units comparable."""
 
 from functools import cached_property
 from typing import TypeGuard
@@ -12,7 +12,7 @@ from cvxppg.model import Model
 
 # A row's own value counts for this share of its size, so that one with no slope still has a size.
 OWN_VALUE = 0.1
-NUDGE = 0.01  # of the lengths: off the edge of a domain, and still close
+NUDGE = 0.01  # a move by this share of the variables' lengths is off the edge of a domain, and still close
 INSIDE = 1e-9  # a violation below this share of a row's size is rounding
 
 

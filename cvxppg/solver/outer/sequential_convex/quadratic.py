@@ -1,4 +1,4 @@
-"""The convex objective of one pass: the tangent's, with as much of the Lagrangian's curvature as is safe."""
+"""The convex objective of a subproblem: linearised, with as much of the Lagrangian's curvature as is safe."""
 
 from functools import cached_property
 
@@ -17,11 +17,11 @@ from cvxppg.model import Point
 from cvxppg.solver.outer.sequential_convex.local import Local
 from cvxppg.solver.sizes import curvature
 
-# Up to this many variables, an eigendecomposition costs less than the passes that it saves.
+# Up to this many variables, an eigendecomposition costs less than the steps that it saves.
 DECOMPOSED_UP_TO = 150
-# Multiples of the Hessian's size that are tried as the stiffness of the active constraints.
-STIFFNESSES = (0.0, 1.0, 10.0, 100.0, 1e3)
-# A multiplier below this share of the objective's slope holds nothing in place.
+# Multiples of the Hessian's size that are tried as the weight of the active constraints' squares.
+AUGMENTATIONS = (0.0, 1.0, 10.0, 100.0, 1e3)
+# A multiplier below this share of the objective's slope does not make its constraint active.
 HOLDS = 1e-6
 # The prox step that finds the active constraints moves the point by about this share of its size.
 SHORT_STEP = 1e-3
@@ -39,7 +39,7 @@ def _pinned(piece: Stacked, u: Array, multiplier: Array, sizes: Array, slope: fl
     return ((J if J.ndim == 1 else J.diagonal()) == 0) & (held | piece.fixed)
 
 
-def face_of(local: Local, point: Point, slope: float) -> Array:
+def active_set(local: Local, point: Point, slope: float) -> Array:
     """Which variables, and then which rows, are pinned."""
     on_v = _pinned(local.model.h, point.v, point.s, local.lengths, slope)
     return np.concatenate([on_v, _pinned(local.model.g, point.z, point.y, local.row_sizes, slope)])
@@ -77,37 +77,39 @@ class Objectives:
         self._others = others or Gram(zero)
         self.missing = self._others + local.trace.hessian(self.weights)  # what the kept terms leave out
 
-    def _smooth(self, kept: list[Term], P: Matrix, pull: Array | float = 0.0, lift: float = 0.0) -> Smooth:
-        """`kept`, and (u − v)ᵀP(u − v)/2. At v, the true value and gradient plus `lift` and `pull`."""
+    def _smooth(self, kept: list[Term], P: Matrix, tilt: Array | float = 0.0, lift: float = 0.0) -> Smooth:
+        """`kept`, and (u − v)ᵀP(u − v)/2. At v, the true value and gradient plus `lift` and `tilt`."""
         v = self.local.v
         value, gradient = Smooth(np.zeros(v.size), 0.0, kept).value_and_gradient(v)
-        linear = self.local.gradient + pull - gradient
-        bend = Quadratic(P, known_convex=True) if P.ndim == 2 else Elementwise(v.size, Square, (), P / 2)
+        linear = self.local.gradient + tilt - gradient
+        quadratic = Quadratic(P, known_convex=True) if P.ndim == 2 else Elementwise(v.size, Square, (), P / 2)
         return Smooth(
             linear,
             self.local.smooth_value + lift - value - linear @ v,
-            [*kept, Term(bend, identity(v.size), -v)],
+            [*kept, Term(quadratic, identity(v.size), -v)],
         )
 
     @cached_property
-    def bend(self) -> Array:
+    def curvature(self) -> Array:
         """The size of the diagonal of the Lagrangian's Hessian."""
         v = self.local.v
         return curvature(Smooth(np.zeros(v.size), 0.0, self.kept), v) + np.abs(self.missing.diagonal())
 
     def cautious(self, damping: float) -> Smooth:
-        """The convex terms as they are, and what bends upwards in the rest."""
-        proximal, upward = damping / self.local.lengths**2, self._upward()
-        return self._smooth(self.kept, proximal if upward is None else _plus_diagonal(upward, proximal))
+        """The convex terms as they are, and the positive curvature of the rest."""
+        proximal, positive = damping / self.local.lengths**2, self._positive_part()
+        return self._smooth(self.kept, proximal if positive is None else _plus_diagonal(positive, proximal))
 
-    def _upward(self) -> Matrix | None:
+    def _positive_part(self) -> Matrix | None:
         lengths = self.local.lengths
         if not self.missing.terms:
             return None
         if lengths.size > DECOMPOSED_UP_TO:
             terms = [(K, np.maximum(W, 0.0)) for K, W in self._others.terms if W.ndim == 1]
-            upward = Gram(np.zeros(lengths.size), terms) + self.local.trace.hessian(self.weights, convex=True)
-            return written_out(upward) if upward.terms else None
+            positive = Gram(np.zeros(lengths.size), terms) + self.local.trace.hessian(
+                self.weights, convex=True
+            )
+            return written_out(positive) if positive.terms else None
         H = written_out(self.missing)
         if H is None or not np.isfinite(H).all():
             return None
@@ -116,11 +118,11 @@ class Objectives:
         root = vectors[:, up] * np.sqrt(values[up]) / lengths[:, None]
         return root @ root.T if up.any() else None
 
-    def exact(self, damping: float, face: Array, leeway: float) -> Smooth | None:
-        """The Lagrangian's own Hessian; None if that bends downwards along the face, or is too large.
+    def exact(self, damping: float, active: Array, leeway: float) -> Smooth | None:
+        """The Lagrangian's own Hessian; None if too large, or not convex where the `active` set holds.
 
-        Stiff springs on the pinned entries make it convex across the face, and move no point on it.
-        Downward curvature up to `leeway` times the Hessian's size is damped away.
+        As in an augmented Lagrangian, heavy squares of the active entries make it convex across them.
+        Negative curvature up to `leeway` times the Hessian's size is damped away.
         """
         local, n = self.local, self.local.v.size
         kept = Smooth(np.zeros(n), 0.0, self.kept).hessian(local.v)
@@ -128,17 +130,17 @@ class Objectives:
         if H is None:
             return None
         size = float(abs(_scaled(H, local.lengths)).max())
-        on_v, on_rows = face[:n] / local.lengths**2, face[n:] / local.row_sizes**2
-        springs = written_out(Gram(on_v, [(local.tangent.K, on_rows)]))
-        if springs is None or not np.isfinite(size):
+        on_v, on_rows = active[:n] / local.lengths**2, active[n:] / local.row_sizes**2
+        squares = written_out(Gram(on_v, [(local.tangent.K, on_rows)]))
+        if squares is None or not np.isfinite(size):
             return None
-        stretch = local.rows - self.point.z
-        pull, energy = local.tangent.K.adjoint(on_rows * stretch), float(on_rows @ stretch**2) / 2
-        stiffest = H + STIFFNESSES[-1] * size * springs
+        residual = local.rows - self.point.z
+        tilt, lift = local.tangent.K.adjoint(on_rows * residual), float(on_rows @ residual**2) / 2
+        heaviest = H + AUGMENTATIONS[-1] * size * squares
         for shift in max(damping, FLAT * size), max(damping, FLAT * size, leeway * size):
-            if _is_definite(_plus_diagonal(stiffest, diagonal := shift / local.lengths**2)):
+            if _is_definite(_plus_diagonal(heaviest, diagonal := shift / local.lengths**2)):
                 damped = _plus_diagonal(H, diagonal)
-                softer = (k for k in STIFFNESSES[:-1] if _is_definite(damped + k * size * springs))
-                k = size * next(softer, STIFFNESSES[-1])
-                return self._smooth([], damped + k * springs, k * pull, k * energy)
+                lighter = (k for k in AUGMENTATIONS[:-1] if _is_definite(damped + k * size * squares))
+                k = size * next(lighter, AUGMENTATIONS[-1])
+                return self._smooth([], damped + k * squares, k * tilt, k * lift)
         return None

@@ -11,31 +11,31 @@ from cvxppg.solver.outcome import Claim, Kind, Parameters
 from cvxppg.solver.outer.multistart import Multistart
 from cvxppg.solver.outer.sequential_convex import penalty
 from cvxppg.solver.outer.sequential_convex.descent import FIRST_DAMPING, Descent
-from cvxppg.solver.outer.sequential_convex.easier import blurred, with_convex_penalties
+from cvxppg.solver.outer.sequential_convex.easier import smoothed, with_convex_penalties
 from cvxppg.solver.outer.sequential_convex.local import Local
 from cvxppg.solver.outer.sequential_convex.starts import Starts
 from cvxppg.solver.outer.subproblems import Subproblem, outer_steps
 from cvxppg.solver.stage.stage import Search, Stage
 
-ROUGH = 1e-3  # the error at which descents from different starts are compared
-# How far maxima and minima are blurred, pass by pass: slowly enough for each branch to find its place.
-BLURS = (0.4, 0.3, 0.2, 0.15, 0.1, 0.1, 0.05, 0.03)
-LIGHT = 0.01  # the damping of a first pass that is to be all but the convex relaxation
-FAINT = 1e-6  # the damping of a blurred pass, which bounds the model and must reach far
-MOST_STARTS = 16  # unless the user asks for more
+ROUGH = 1e-3  # the KKT error at which descents from different starts are compared
+# How far maxima and minima are smoothed, step by step: slowly enough for each branch to find its place.
+SMOOTHINGS = (0.4, 0.3, 0.2, 0.15, 0.1, 0.1, 0.05, 0.03)
+LIGHT = 0.01  # the damping of a first step that is to be all but the convex relaxation
+FAINT = 1e-6  # the damping of a smoothed subproblem, which bounds the model and must reach far
+MOST_STARTS = 16  # unless the user asks for more with `starts`
 # Further starts may take this much work in all, a few seconds. The more variables and rows, the less likely
 # a random start is to do better, so the work is halved at this many, and falls in proportion beyond.
 STARTS_WORK, FEW = 1.6e10, 40
 WARY = 0.2  # the share of that work within which a saddle is looked for even after random starts
-ALONG_THE_RAY = (1e-6, 1e-3, 1.0)  # of the way that a descent has run; rounding may spoil the furthest
-MOST_ESCAPES = 20  # each lowers the objective, so this only bounds the time
-TIGHTER = 0.1  # the target falls by this each time that the judge says no
+ALONG_THE_RAY = (1e-6, 1e-3, 1.0)  # where a ray is tested, over the distance run; rounding may spoil the last
+MOST_ESCAPES = 20  # from kinks and saddles; each lowers the objective, so this only bounds the time
+TIGHTER = 0.1  # the factor on the target KKT error each time that the judge refuses a point
 
-_ENDINGS = (Kind.STATIONARY, Kind.UNFINISHED)  # any other claim of a pass counts only once it is judged
+_ENDINGS = (Kind.STATIONARY, Kind.UNFINISHED)  # any other claim of a subproblem must be judged
 
 
 class SequentialConvex:
-    """`plain` is the search for models with no nonlinear part, which each pass is."""
+    """`plain` is the search for models with no nonlinear part, such as each subproblem."""
 
     def __init__(self, model: Model, start: Point, stage: Stage, plain: Search) -> None:
         self.model, self.start, self.plain = model, start, plain
@@ -76,20 +76,20 @@ class SequentialConvex:
         self.last = next(outer_steps(descent, self.stage, self.last, self._solve))
         return descent
 
-    def _descend(self, here: Local, start: Point, price: float, cold: bool, soft: bool) -> Descent:
+    def _descend(self, here: Local, start: Point, mu: float, cold: bool, soft: bool) -> Descent:
         """A `cold` descent begins with the convex relaxation of the penalties, a `soft` one with no kinks."""
         self._cold, model, descent = cold, self.model, None
         relaxed = with_convex_penalties(here) if cold else model
-        for share in BLURS if soft else ():
-            there = blurred(here.on(relaxed), share)
-            descent = descent.moved_to(there) if descent else Descent(there, start, ROUGH, price, FAINT)
-            descent.most_passes = 1
-            here, start, price = self._run(descent).here, descent.point, descent.price
+        for share in SMOOTHINGS if soft else ():
+            there = smoothed(here.on(relaxed), share)
+            descent = descent.moved_to(there) if descent else Descent(there, start, ROUGH, mu, FAINT)
+            descent.most_steps = 1
+            here, start, mu = self._run(descent).here, descent.point, descent.mu
         if relaxed is not model:
-            descent = self._run(Descent(here.on(relaxed), start, ROUGH, price))
-            here, start, price = descent.here, descent.point, descent.price
-        damping = LIGHT if price < penalty.LOW else FIRST_DAMPING
-        return self._run(Descent(here.on(model), start, ROUGH, price, damping))
+            descent = self._run(Descent(here.on(relaxed), start, ROUGH, mu))
+            here, start, mu = descent.here, descent.point, descent.mu
+        damping = LIGHT if mu < penalty.LOW else FIRST_DAMPING
+        return self._run(Descent(here.on(model), start, ROUGH, mu, damping))
 
     def _best_of_starts(self, cold: bool) -> Generator[Claim, None, Descent]:
         """A given start is the only one, unless no feasible point is found from it."""
@@ -108,9 +108,9 @@ class SequentialConvex:
             else:
                 here = self.starts.drawn(self.start.v)
                 start = replace(model.start(here.v), z=here.rows)
-            soft = not first and blurred(here, BLURS[0]) is not here
+            soft = not first and smoothed(here, SMOOTHINGS[0]) is not here
             descent = self._descend(
-                here, start, self._first_price(ends.results, cold), cold or not first, soft
+                here, start, self._first_penalty(ends.results, cold), cold or not first, soft
             )
             ends.add(descent, *_rank(descent), descent.slope)
             if self.last.kind is Kind.SEPARATED:
@@ -120,8 +120,8 @@ class SequentialConvex:
             if not ends.wants_more(cold and (ends.best.steepest > 0 or ends.best.objective != 0)):
                 return ends.best
 
-    def _first_price(self, ended: list[Descent], cold: bool) -> float:
-        """A low one finds better minima, but may let the objective pull a row to where it is flat."""
+    def _first_penalty(self, ended: list[Descent], cold: bool) -> float:
+        """A low penalty finds better minima, but may let the objective move a row to where it is flat."""
         if ended:
             return penalty.LOW if 2 * sum(map(_is_feasible, ended)) > len(ended) else penalty.HIGH
         assert self.model.nonlinear is not None

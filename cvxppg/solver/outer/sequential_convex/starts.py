@@ -15,22 +15,22 @@ from cvxppg.linear.maps import identity
 from cvxppg.model import Model
 from cvxppg.solver.outer.sequential_convex.descent import Descent
 from cvxppg.solver.outer.sequential_convex.local import Local
-from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, face_of
+from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, active_set
 from cvxppg.solver.outer.sequential_convex.scales import data_scale
 from cvxppg.solver.outer.starts import into_domain
 from cvxppg.solver.stage.stage import Stage
 
-LEAST_LENGTH = 0.3  # of a variable, as a share of its size at the start
+LEAST_LENGTH = 0.3  # the least scale of a variable, as a share of its size at the start
 # The draws' means and spreads in turn, as multiples of the scale. The second is an engineer's flat start.
 DRAWS = ((0.0, 0.1), (1.0, 0.1), (0.0, 1.0), (0.0, 1.0), (0.0, 0.3), (0.0, 3.0), (0.0, 1.0))
 ZERO = 1e-6  # a starting value below this share of the largest may be a zero with rounding
 LOOSE = 1e3  # bounds this many times wider than the data's scale say nothing of where the solution is
 PROJECTIONS, PROJECTION_EPS = 4, 1e-4  # the mean of a few points of a convex set is seldom on its edge
-# The moves off a kink and off a saddle, in the variables' lengths: above a pass's error, and well above.
+# The moves off a kink and off a saddle, in the variables' lengths: above a step's error, and well above.
 OFF_KINK, OFF_SADDLE = 1e-4, 0.1
 # A smooth gradient changes in step with the move. Past a kink it makes this share of its change at once.
 FURTHER, JUMP = 30.0, 0.1
-CURVED = 1e-5  # downward curvature below this share of the Hessian's size is the point's own error
+CURVED = 1e-5  # negative curvature below this share of the Hessian's size is the point's own error
 
 
 class Starts:
@@ -114,8 +114,12 @@ class Starts:
             if first > max(OFF_KINK * ended.slope, JUMP * second) and near.is_defined:
                 yield near
         objectives = Objectives(here, point)
-        face = face_of(here, point, ended.slope)
-        if wary and objectives.missing.terms and objectives.exact(CURVED * ended.slope, face, CURVED) is None:
+        active = active_set(here, point, ended.slope)
+        if (
+            wary
+            and objectives.missing.terms
+            and objectives.exact(CURVED * ended.slope, active, CURVED) is None
+        ):
             for side in (OFF_SADDLE, -OFF_SADDLE):
                 if (there := here.moved_to(self.clip(here.v + side * direction))).is_defined:
                     yield there

@@ -1,6 +1,6 @@
-"""Solves through weakly convex stand-ins for the hard pieces, made stiffer until the two agree at the point.
+"""Continuation on weakly convex envelopes of the hard pieces, whose curvature grows until the two agree.
 
-Where they agree, the stand-in's prox is the piece's own, and its stiffness keeps ρ large enough for that.
+Where they agree, the envelope's prox is the piece's own, and its curvature keeps ρ large enough for that.
 """
 
 from collections.abc import Generator, Iterator
@@ -22,15 +22,15 @@ from cvxppg.solver.parts import Part, changed, joined, moved, parts_of
 from cvxppg.solver.sizes import typical
 from cvxppg.solver.stage.stage import Search, Stage
 
-COLD_SHARE = 1 / 16  # of the natural curvature: at first, a set hardly keeps the model from being convex
-HOLD = 0.5  # of the concavity, for a sphere: with the margin that ρ keeps over it, the iterates stay near
-GROWTH = 4.0  # of the stiffness in a round: more could skip a basin, and less takes more rounds
-ROUNDS = 12  # beyond that stiffness no step moves the point
-RETRIES = 3  # after iterates have run off a sphere, each with more stiffness
-ROUGH = 1e-2  # the tolerance while the stiffness is not yet known
-ROUND_ITERATIONS = 1000  # a round only chooses a basin
-AGREE = 1e-9  # the relative difference up to which a stand-in is exact
-MEMORY = 1e-3  # the share of the last start that gives a direction to what has shrunk to zero
+COLD_SHARE = 1 / 16  # an envelope's first curvature over the model's: so little keeps the model nearly convex
+HOLD = 0.5  # a sphere's least curvature over the objective's concavity; with ρ above it, iterates stay near
+GROWTH = 4.0  # of an envelope's curvature in a round: more could skip a basin, and less takes more rounds
+ROUNDS = 12  # of the continuation; at the curvature that so many reach, no step moves the point
+RETRIES = 3  # after iterates have run off a sphere, each with more curvature
+ROUGH = 1e-2  # the tolerance while the curvature is not yet known
+ROUND_ITERATIONS = 1000  # the limit in one round, which only has to choose a basin
+AGREE = 1e-9  # the relative difference up to which an envelope is exact
+TIE_BREAK = 1e-3  # the share of the last start that gives a direction to what has shrunk to zero
 
 
 def natural_curvature(model: Model, v: Array) -> Array:
@@ -44,7 +44,7 @@ def natural_curvature(model: Model, v: Array) -> Array:
         if p.sphere
     ]
     if length := model.team.max(max(radii, default=0.0)) ** 0.5:  # nothing else may set the solution's size
-        rho = max(metric.stiffness, metric.slope / length)
+        rho = max(metric.typical_curvature, metric.slope / length)
     return rho * weights
 
 
@@ -62,9 +62,9 @@ def _agrees(part: Part, soft: Part, w: Array, eps: float) -> bool:
     if isinstance(part.law, Separable):
         assert isinstance(part.penalty, Concave) and isinstance(soft.penalty, Concave)
         x = a * np.abs(part.law.scale)
-        slope, stand_in = part.penalty._rise(x), soft.penalty._rise(x)
-        return bool(((a == 0) | (np.abs(slope - stand_in) <= AGREE * soft.penalty.eta)).all())
-    # The zeros of another piece, passed on at a rough point, pull it off a sphere by less than its tolerance.
+        slope, of_envelope = part.penalty._rise(x), soft.penalty._rise(x)
+        return bool(((a == 0) | (np.abs(slope - of_envelope) <= AGREE * soft.penalty.eta)).all())
+    # The zeros of another piece, passed on at a rough point, move it off a sphere by less than its tolerance.
     return largest(part.law.prox(a, 1.0) - a) <= (max(AGREE, eps) if part.sphere else AGREE) * largest(a)
 
 
@@ -77,7 +77,7 @@ class Envelopes:
 
     def __post_init__(self) -> None:
         self.parts, self.team = parts_of(self.model), self.model.team
-        self._stiffness: dict[int, Values] = {}
+        self._curvature: dict[int, Values] = {}
 
     def _begin(self, start: Point, cold: bool) -> None:
         natural = natural_curvature(self.model, start.v)
@@ -91,14 +91,14 @@ class Envelopes:
             if part.hard:
                 share = max(COLD_SHARE if cold and not part.jumps else 1.0, part.sphere * HOLD * concave)
                 own = by_entry if isinstance(part.piece, Separable) else typical(by_entry)
-                self._stiffness[number] = share * own
+                self._curvature[number] = share * own
 
     def _soft(self) -> Model:
-        known = self._stiffness
+        known = self._curvature
         return changed(self.model, lambda i, p: p.piece.softened(known[i]) if i in known else p.piece)
 
-    def _stiffened(self, soft: Model, claim: Claim, eps: float = 0.0) -> bool:
-        """Stiffen the stand-ins that are not exact at the claim's point, and say if there were any."""
+    def _tightened(self, soft: Model, claim: Claim, eps: float = 0.0) -> bool:
+        """Raise the curvature of the envelopes that are not exact at the claim; say if there were any."""
         w, pairs = joined(claim.point)[0], enumerate(zip(self.parts, parts_of(soft)))
         wrong = [
             i
@@ -106,23 +106,23 @@ class Envelopes:
             if part.hard and (claim.kind is Kind.RAY or not _agrees(part, mine, w, eps))
         ]
         for number in wrong:
-            self._stiffness[number] = GROWTH * self._stiffness[number]
+            self._curvature[number] = GROWTH * self._curvature[number]
         return self.team.any(bool(wrong))
 
     def _on_spheres(self, point: Point, before: Point) -> Point:
-        """The centre of a sphere is stationary for its stand-in, so a round never starts there."""
+        """The centre of a sphere is stationary for its envelope, so a round never starts there."""
         w, last = joined(point)[0], joined(before)[0]
         for part in self.parts:
             if part.sphere:
-                w[part.index] = part.piece.prox(w[part.index] + MEMORY * last[part.index], 1.0)
+                w[part.index] = part.piece.prox(w[part.index] + TIE_BREAK * last[part.index], 1.0)
         return moved(self.model, point, w)
 
     def claims(self, start: Point, cold: bool) -> Iterator[Claim]:
-        """Claims at the stage's tolerance. The stiffness is kept for the next call."""
+        """Claims at the stage's tolerance. The curvature is kept for the next call."""
         if not self.team.any(any(part.hard for part in self.parts)) or (self._is_direct(start) and not cold):
             yield from self.plain(self.model, start, cold, self.stage)
             return
-        if not self._stiffness:
+        if not self._curvature:
             self._begin(start, cold)
         for retries in reversed(range(RETRIES + 1)):
             try:
@@ -131,7 +131,7 @@ class Envelopes:
             except Diverged:
                 if not (retries and any(part.sphere for part in self.parts)):
                     raise
-                self._stiffness = {number: GROWTH * value for number, value in self._stiffness.items()}
+                self._curvature = {number: GROWTH * value for number, value in self._curvature.items()}
 
     def _rounds(self, start: Point, cold: bool) -> Iterator[Claim]:
         stage, hopeless, first = self.stage, self.ceiling + ROUGH * abs(self.ceiling), cold
@@ -152,15 +152,15 @@ class Envelopes:
                 break
             if claim.kind is Kind.STATIONARY and soft.objective(claim.point) > hopeless:
                 break  # the envelopes lie below the pieces
-            if not self._stiffened(soft, claim, ROUGH) and (yield from self._accurate(soft, claim.point)):
+            if not self._tightened(soft, claim, ROUGH) and (yield from self._accurate(soft, claim.point)):
                 return
         yield from self._without_sets(claim, start)
 
     def _accurate(self, soft: Model, start: Point) -> Generator[Claim, None, bool]:
-        """Gives False, and ends early, if a closer look shows that a stand-in is not exact after all."""
+        """Gives False, and ends early, if a closer look shows that an envelope is not exact after all."""
         direct = self._is_direct(start)
         for claim in self.plain(self.model if direct else soft, start, False, self.stage):
-            if not direct and claim.kind is Kind.STATIONARY and self._stiffened(soft, claim):
+            if not direct and claim.kind is Kind.STATIONARY and self._tightened(soft, claim):
                 return False
             yield claim
         return True

@@ -22,7 +22,7 @@ SHORT_STEP = 1e-8  # moves a point by this share of its size, so that a prox see
 
 
 def _holding(part: Part, w: Array) -> ProxFunction:
-    """The piece with its zeros held. Nothing else is left of a count; a priced rank becomes a limit."""
+    """The piece with its zeros held. Nothing else is left of a count; a penalised rank becomes a limit."""
     if part.spectral and part.counts and part.jumps:
         rank, most = np.append(_held_items(part, w), True).argmax(), min(part.shape)
         free = Box(part.index.size, -np.inf, np.inf)
@@ -103,19 +103,23 @@ class Face:
         return scatter(self._columns, ray, self.held.size)
 
     def with_normals(self, point: Point) -> Point:
-        """The pull on a held variable is met by its own piece as far as can be, and else by its count."""
+        """A held variable's subgradient comes from its own piece as far as can be, and else its count."""
         model, copies, held, v = self.whole.tangent(point.v), self._copies, self.held, point.v
         y = point.y.copy()
         y[copies.row] = 0.0
-        pull = np.where(held, -model.S.gradient(v) - model.K.adjoint(y), point.s)
-        tau = (largest(pull) + largest(model.h.slope) or 1.0) / (largest(v) or 1.0) / SHORT_STEP
-        back = model.h.prox(v + pull / tau, tau)
-        s = np.where(held & (back != v), tau * (v + pull / tau - back), pull) if copies.row.size else pull
+        normal = np.where(held, -model.S.gradient(v) - model.K.adjoint(y), point.s)
+        tau = (largest(normal) + largest(model.h.slope) or 1.0) / (largest(v) or 1.0) / SHORT_STEP
+        back = model.h.prox(v + normal / tau, tau)
+        s = (
+            np.where(held & (back != v), tau * (v + normal / tau - back), normal)
+            if copies.row.size
+            else normal
+        )
         s[~model.h.covered] = 0.0
         # Of several counts of one variable, a full one takes the rest.
         order = np.argsort(open_entries(self._parts, point)[v.size + copies.row], kind="stable")
         first = order[np.unique(copies.column[order], return_index=True)[1]]
-        y[copies.row[first]] = (pull - s)[copies.column[first]] / copies.scale[first]
+        y[copies.row[first]] = (normal - s)[copies.column[first]] / copies.scale[first]
         return replace(point, s=s, y=y)
 
 

@@ -19,11 +19,11 @@ from cvxppg.solver.outer.supports.trials import Trials
 from cvxppg.solver.parts import joined, moved, parts_of
 from cvxppg.solver.stage.stage import Search, Stage
 
-QUICK = 0.1  # the share of the kicks for a second solve, or on a quadratic that only stands in
+QUICK = 0.1  # the share of the usual random kicks for a second solve, or on an approximate quadratic
 SEARCH_SHARE = 0.7  # of `time_limit` and `max_iter`; the rest is left for the fit of the best support
-TRIAL_WORK = 1e10  # for all fits of the true model
-RUNNERS_UP, CHEAP = 3, 0.2  # so many other fits are explored, while less than this share of that is spent
-SMOOTH_NEIGHBOURS, NEIGHBOURS = 4, 24  # fitted beside a quadratic's best support; kinks blur its ranking
+TRIAL_WORK = 1e10  # multiplications that the fits of the true model may take in all
+RUNNERS_UP, CHEAP = 3, 0.2  # so many lesser fits are explored too, within this share of TRIAL_WORK
+SMOOTH_NEIGHBOURS, NEIGHBOURS = 4, 24  # fitted beside a quadratic's best support; kinks spoil its ranking
 RANK_CHANGES = (-1, 1, -2, 2)  # the singular values of a complex matrix come in pairs
 NO_STEP = 1e100  # a τ at which a prox only projects
 STEPS = 2.0 ** np.arange(-1, 6)  # of the prox-gradient steps that propose supports, times the natural one

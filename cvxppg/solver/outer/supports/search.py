@@ -50,7 +50,7 @@ def exactly(model: Model, claims: Iterator[Claim]) -> Iterator[Claim]:
 
 
 def _with_idle_normals(model: Model, parts: list[Part], point: Point) -> Iterator[Point]:
-    """A count with room to spare pushes nowhere, nor does any set if nothing pulls.
+    """A count with room to spare has zero multipliers, and so has any set under a flat objective.
 
     Whether a rank has room is not sure, so both are offered.
     """

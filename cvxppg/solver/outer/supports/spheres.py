@@ -12,7 +12,7 @@ from cvxppg.solver.outer.supports.envelopes import ROUGH, Envelopes
 from cvxppg.solver.parts import changed, is_flat, joined, moved
 
 MOST_STARTS = 8  # the user can ask for more with `starts`
-STARTS_WORK = 4e9  # that further starts may take in all: about a second
+STARTS_WORK = 4e9  # multiplications that further starts may take in all: about a second
 
 
 def _mirrored(search: Envelopes, point: Point) -> Point:
@@ -34,7 +34,7 @@ def _at_random(search: Envelopes, around: Point, rng: np.random.Generator) -> Po
 
 
 def _unpenalised(search: Envelopes, start: Point) -> Point:
-    """Where the smooth terms alone are least. From a random point, a penalty pulls to the nearest axes."""
+    """Where the smooth terms alone are least. From a random point, a penalty leads to the nearest axes."""
     model, stage = search.model, search.stage
     if not (model.S.terms and any(part.penalty for part in search.parts)):
         return start

@@ -12,8 +12,8 @@ from cvxppg.linear.explicit import expands
 from cvxppg.linear.maps import Dense, LinearMap
 
 MOST_VARIABLES = 20_000  # the Hessian's diagonal in the new coordinates takes a solve for each
-MOST_ENTRIES = 4e6  # of the rows that are factorised
-ROUND_TRIP = 1e-6  # an error beyond this, there and back, shows that the rows are dependent
+MOST_ENTRIES = 4e6  # of the constraint matrix, above which factorising its rows costs too much
+ROUND_TRIP = 1e-6  # a larger error in changing the variables there and back shows that the rows are dependent
 
 
 class Basis(LinearMap):

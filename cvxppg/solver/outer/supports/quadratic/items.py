@@ -1,4 +1,4 @@
-"""What a support is made of: items, each one entry or a group, that use up budgets and may have a price."""
+"""What a support is made of: items, each one entry or a group, that use up budgets and may have a penalty."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from cvxppg.functions.separable import Separable
 from cvxppg.model import Model
 from cvxppg.solver.parts import Part
 
-MOST_USAGE = 1e7  # entries in the table of budgets by items
+MOST_USAGE = 1e7  # entries in the table of budgets by items, which is held dense
 
 
 @dataclass
@@ -24,7 +24,7 @@ class Items:
     sizes: Array
     usage: Array  # how often each budget (row) counts each item (column)
     limits: Array
-    prices: list[tuple[Array, Separable]]  # penalties on the magnitudes of some items
+    penalties: list[tuple[Array, Separable]]  # on the magnitudes of some items
 
     def __post_init__(self) -> None:
         self.groups, self.single = Groups(self.sizes), self.entries.size == self.sizes.size
@@ -60,16 +60,16 @@ class Items:
         relief = sum((self.usage[:, leaving] > level).T @ (lack > level).astype(float) for level in levels)
         return relief >= lack.sum(axis=0)
 
-    def price(self, a: Array) -> Array:
+    def penalty(self, a: Array) -> Array:
         total = np.zeros(a.shape)
-        for items, f in self.prices:
+        for items, f in self.penalties:
             total[..., items] += f.weight * f.penalty.value(f.scale * a[..., items])
         return total
 
-    def bend(self, a: Array) -> Array:
-        """The curvature of the even parabola that touches the price at a from above; 0 where a is."""
+    def curvature(self, a: Array) -> Array:
+        """The curvature of the even parabola that touches the penalty at a from above; 0 where a is."""
         slope, safe = np.zeros(a.shape), np.where(a > 0, a, 1.0)
-        for items, f in self.prices:
+        for items, f in self.penalties:
             concave = f.penalty if isinstance(f.penalty, Concave) else None
             rise = f.weight * f.scale * concave._rise(f.scale * safe[..., items]) if concave else f.slope
             slope[..., items] += rise
@@ -90,11 +90,11 @@ class Items:
     def take(self, kept: Array) -> "Items":
         """Some items, given by a mask, on coordinates numbered from 0 in their order."""
         number = np.cumsum(kept) - 1
-        prices = [
-            (number[items[kept[items]]], f.take(np.flatnonzero(kept[items]))) for items, f in self.prices
+        penalties = [
+            (number[items[kept[items]]], f.take(np.flatnonzero(kept[items]))) for items, f in self.penalties
         ]
         sizes = self.sizes[kept]
-        return Items(np.arange(sizes.sum()), sizes, self.usage[:, kept], self.limits, prices)
+        return Items(np.arange(sizes.sum()), sizes, self.usage[:, kept], self.limits, penalties)
 
 
 class Layout:
@@ -117,7 +117,7 @@ class Layout:
         for part in self.parts:
             self.is_counted_row[part.index[part.index >= n] - n] = True
         self.rows = np.flatnonzero(self.is_counted[n:])
-        # Any other even penalty on just the same items adds to their price.
+        # Any other even penalty on just the same items adds to their penalty.
         even = [part for part in parts if not part.hard and isinstance(part.penalty, Abs | Concave)]
         self.parts += [part for part in even if not part.spectral and self._matches(part).all()]
         self.only_counts = all(part.counts for part in self.parts)
@@ -166,7 +166,7 @@ class Layout:
         entries = np.flatnonzero(owners >= 0)
         entries = entries[np.argsort(owners[entries], kind="stable")]
         names, sizes = np.unique(owners[entries], return_counts=True)
-        usage, prices = [np.zeros((0, names.size))], []
+        usage, penalties = [np.zeros((0, names.size))], []
         for part in self.parts:
             law, firsts = part.law, part.index[part.groups.starts]
             mine = np.searchsorted(names, self._owner[self.coordinate[firsts]])
@@ -174,11 +174,11 @@ class Layout:
                 usage.append(np.zeros((law.limits.size, names.size)))
                 np.add.at(usage[-1], (law.blocks(), mine), 1.0)
             elif isinstance(law, Separable):
-                # An item that a symmetric matrix holds twice has twice the price.
+                # An item that a symmetric matrix holds twice has twice the penalty.
                 mine, first, times = np.unique(mine, return_index=True, return_counts=True)
                 law = law.take(first)
                 scale = condense(np.abs(law.scale * self._unit[firsts[first]]))
                 weight = condense(law.weight * times)
-                prices.append((mine, replace(law, weight=weight, scale=scale, shift=0.0, box=None)))
+                penalties.append((mine, replace(law, weight=weight, scale=scale, shift=0.0, box=None)))
         limits = np.concatenate([np.zeros(0), *(law.limits for law in self._budgets)])
-        return Items(entries, sizes, np.vstack(usage), limits, prices)
+        return Items(entries, sizes, np.vstack(usage), limits, penalties)

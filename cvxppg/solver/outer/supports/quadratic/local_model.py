@@ -1,6 +1,6 @@
 """The quadratic that stands for a model near a point, in coordinates in which each item is its own entries.
 
-Rows that constrain become stiff least-squares terms, with a bounded slack if they are inequalities. Any other
+Rows that constrain become heavy least-squares terms, with a bounded slack if they are inequalities. Any other
 piece becomes a parabola with its slope at the point. For least squares with linear rows, nothing is lost.
 """
 
@@ -25,9 +25,9 @@ from cvxppg.solver.sizes import typical
 
 HEAVY = 1e5  # the curvature of a constraint over the objective's; more would drown the objective in rounding
 FLAT = 1e-3  # the share of the typical curvature that a variable with none is given
-MOST_SLACKS = 150  # beyond so many inequalities, they too become parabolas
-MOST_ENTRIES = 800  # that are nonzero at once, since each fit is dense in them
-MOST_ROW_DATA = 1e7  # the constraints are copied as a dense array
+MOST_SLACKS = 150  # inequalities that get a slack variable; with more, a quadratic approximates them too
+MOST_ENTRIES = 800  # variables that may be nonzero at once, since each fit is dense in them
+MOST_ROW_DATA = 1e7  # entries of the constraints, which are copied as a dense array
 
 
 class LocalModel:
@@ -40,7 +40,7 @@ class LocalModel:
         self.quadratic: Quadratic | None = None
         self._w, self._normal = joined(point)
         self._lower, self._upper = np.full(self._w.size, -np.inf), np.full(self._w.size, np.inf)
-        self._slope, self._bend = np.zeros(self._w.size), np.zeros(self._w.size)
+        self._slope, self._curvature = np.zeros(self._w.size), np.zeros(self._w.size)
         for part in parts:
             self._read(part)
         self._basis = basis_for(self.model.K, layout.rows, layout.is_counted[:n])
@@ -63,7 +63,7 @@ class LocalModel:
         """The slope at the point, and the curvature that would give it at this distance from a kink."""
         self.exact, normal = False, self._normal[index]
         self._slope[index] = normal
-        self._bend[index] = _ratio(normal, distance)
+        self._curvature[index] = _ratio(normal, distance)
 
     def _ties(self) -> tuple[Array, Array]:
         """In the joined vector, what gets a slack, and all that is tied: those, and then the equalities."""
@@ -86,7 +86,9 @@ class LocalModel:
             for term in model.S.terms
             if (W := _convex_curvature(term.f, term.inner(v))) is not None
         ]
-        terms += [(K, W) for K, W in ((identity(n), self._bend[:n]), (model.K, self._bend[n:])) if W.any()]
+        terms += [
+            (K, W) for K, W in ((identity(n), self._curvature[:n]), (model.K, self._curvature[n:])) if W.any()
+        ]
         gradient = model.S.gradient(v) + self._slope[:n] + model.K.adjoint(self._slope[n:])
         diagonal = Gram(np.zeros(n), terms).diagonal()
         A = stack([identity(n), model.K], n).rows(ties).reshape(ties.size, n)

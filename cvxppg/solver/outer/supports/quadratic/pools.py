@@ -16,15 +16,15 @@ WHOLE_UP_TO, WHOLE_WORK = 2000, 1e9  # the size and cost up to which the whole H
 LEAST_OUTSIDERS = 150  # entries in a pool besides the support, which also gets as many as it has itself
 CHEAP_PRODUCT = 1e6  # with a product of more work than this, items are ranked by the gradient alone
 SMALL_GAIN = 1e-3  # on such data, a pool that adds less than this share to the gain so far is the last
-MOST_OVERSHOOT = 50  # items; a fit costs the cube of its size
-MOST_POOLS = 20  # each gains less than the last
+MOST_OVERSHOOT = 50  # items that a kick adds beyond the budgets; a fit costs the cube of its size
+MOST_POOLS = 20  # that are searched in turn; each gains less than the last
 KICK_WORK, PATIENCE = 2e9, 100  # kicks end after this much work, or so many in a row that gain nothing
-CHUNK = 200_000  # entries of the columns that are held at once
+CHUNK = 200_000  # entries of the columns that are formed at once, which bounds the memory
 
 
 @dataclass
 class Quadratic:
-    """Minimise uᵀGu/2 + linear·u + prices within bounds and budgets."""
+    """Minimise uᵀGu/2 + linear·u + penalties within bounds and budgets."""
 
     gram: Gram
     known_diagonal: Array | None

@@ -15,12 +15,12 @@ from cvxppg.arrays import TINY, Array, count
 from cvxppg.solver.outer.supports.quadratic.items import Items
 
 RIDGE = 1e-14  # relative to the diagonal; it lets dependent columns be factorised
-RIDGE_GROWTH = 100.0  # after a factorisation fails
+RIDGE_GROWTH = 100.0  # the factor on that ridge after a factorisation fails
 DEPENDENT = 1e-13  # a column with less than this share of its curvature left adds only rounding error
-REWEIGHTINGS = 4  # passes for a price that has a slope; the solver's own fit finishes the job
+REWEIGHTINGS = 4  # of a fit under a penalty that has a slope; the solver's own fit finishes the job
 STEPS_PER_ENTRY = 3  # bounds the changes of the active set, which rounding could make endless
 CALL_WORK = 2e5  # the overhead of a fit or of a table of moves, in multiplications
-ENTRY_WORK = 10  # of one entry in a table of moves
+ENTRY_WORK = 10  # the cost of one entry in a table of moves, in multiplications
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Fit:
 
 @dataclass
 class Subsets:
-    """Minimise uᵀGu/2 + linear·u + prices. `rows` gives rows of G. Entries of no item are always free."""
+    """Minimise uᵀGu/2 + linear·u + penalties. `rows` gives rows of G. Entries of no item are always free."""
 
     rows: Callable[[Array], Array]
     diagonal: Array
@@ -53,12 +53,12 @@ class Subsets:
         inside[self.items.where] = self.items.by_entry(active)
         return np.flatnonzero(inside)
 
-    def bends(self, u: Array) -> Array:
-        """The curvature by entry that stands in for the prices."""
-        items, bends = self.items, np.zeros(u.size)
-        if items.prices:
-            bends[items.where] = items.by_entry(items.bend(items.magnitudes(u[items.where])))
-        return bends
+    def penalty_curvature(self, u: Array) -> Array:
+        """By entry, the curvature of the penalties' quadratic majorant."""
+        items, added = self.items, np.zeros(u.size)
+        if items.penalties:
+            added[items.where] = items.by_entry(items.curvature(items.magnitudes(u[items.where])))
+        return added
 
     def fit(self, active: Array, start: Array) -> Fit:
         items, index = self.items, self.support(active | self.forced)
@@ -66,15 +66,15 @@ class Subsets:
         lower, upper = self.lower[index], self.upper[index]
         u[index] = np.clip(start[index], lower, upper)
         for _ in range(REWEIGHTINGS):
-            bends = self.bends(u)[index]
-            bent = H + np.diag(bends) if bends.any() else H
-            u[index] = within_bounds(bent, c, lower, upper, u[index]) if self.bounded else solved(bent, -c)
+            added = self.penalty_curvature(u)[index]
+            total = H + np.diag(added) if added.any() else H
+            u[index] = within_bounds(total, c, lower, upper, u[index]) if self.bounded else solved(total, -c)
             self.work += (CALL_WORK + index.size**3 / 3) * (1 + self.bounded) + index.size * u.size
-            if bent is H:
+            if total is H:
                 break
         x, a = u[index], items.magnitudes(u[items.where])
-        curved, straight, price = x @ H @ x / 2, c @ x, items.price(a).sum()
-        return Fit(u, a > 0, curved + straight + price, np.abs(c) @ np.abs(x) + price)
+        curved, straight, penalty = x @ H @ x / 2, c @ x, items.penalty(a).sum()
+        return Fit(u, a > 0, curved + straight + penalty, np.abs(c) @ np.abs(x) + penalty)
 
 
 class Moves:
@@ -83,13 +83,13 @@ class Moves:
     def __init__(self, problem: Subsets, fit: Fit) -> None:
         self.problem, self.fit, self.items = problem, fit, problem.items
         self.index = index = problem.support(fit.active)
-        self.P, x, bends = problem.rows(index), fit.u[index], problem.bends(fit.u)
+        self.P, x, added = problem.rows(index), fit.u[index], problem.penalty_curvature(fit.u)
         self.free = (x > problem.lower[index]) & (x < problem.upper[index])
         P, free = self.P[self.free], index[self.free]
-        self.root = inverse_root(P[:, free] + np.diag(bends[free]))
+        self.root = inverse_root(P[:, free] + np.diag(added[free]))
         self.whitened = self.root @ P
-        self.gradient = problem.linear + x @ self.P + bends * fit.u
-        self.curvature = problem.diagonal + bends - np.einsum("ij,ij->j", self.whitened, self.whitened)
+        self.gradient = problem.linear + x @ self.P + added * fit.u
+        self.curvature = problem.diagonal + added - np.einsum("ij,ij->j", self.whitened, self.whitened)
         problem.work += CALL_WORK + P.size * (ENTRY_WORK + index.size / ENTRY_WORK)
 
     def _entering(self, gradient: Array, curvature: Array) -> tuple[Array, Array]:
@@ -99,11 +99,11 @@ class Moves:
         t = np.where(curvature > floor, -gradient, 0.0) / np.maximum(curvature, floor)
         if problem.bounded:
             t = np.minimum(np.maximum(t, problem.lower[where]), problem.upper[where])
-        if not items.prices:
+        if not items.penalties:
             return t, items.total(t * (gradient + curvature * t / 2))
-        a, slope, bend = items.magnitudes(t), items.total(gradient * t), items.total(curvature * t * t)
-        share = np.clip(-(slope + items.bend(a) * a * a) / np.maximum(bend, TINY), 0.0, 1.0)
-        return t * items.by_entry(share), share * (slope + share * bend / 2) + items.price(share * a)
+        a, slope, along = items.magnitudes(t), items.total(gradient * t), items.total(curvature * t * t)
+        share = np.clip(-(slope + items.curvature(a) * a * a) / np.maximum(along, TINY), 0.0, 1.0)
+        return t * items.by_entry(share), share * (slope + share * along / 2) + items.penalty(share * a)
 
     def additions(self) -> tuple[Array, Array]:
         where = self.items.where
@@ -136,11 +136,13 @@ class Moves:
         x[free] = pushes
         changes = cost, -x[:, None] * effect, free[:, None] * effect**2
         starts = np.flatnonzero(np.diff(owner, prepend=-1))
-        cost, pull, bend = changes if items.single else (np.add.reduceat(part, starts) for part in changes)
-        if items.prices:
+        cost, d_gradient, d_curvature = (
+            changes if items.single else (np.add.reduceat(part, starts) for part in changes)
+        )
+        if items.penalties:
             a = items.magnitudes(u[items.where])
-            cost = cost - (items.price(a) - items.bend(a) * a * a / 2)[leaving]
-        return cost, pull, bend
+            cost = cost - (items.penalty(a) - items.curvature(a) * a * a / 2)[leaving]
+        return cost, d_gradient, d_curvature
 
     def drops(self, among: Array) -> tuple[Array, Array]:
         """Those of these items that may leave, and the change if each does."""
@@ -155,8 +157,10 @@ class Moves:
         if not leaving.any():
             none = np.flatnonzero(leaving)
             return none, np.zeros(0), np.zeros((0, items.entries.size)), np.zeros((0, active.size))
-        cost, pull, bend = self._leaving(leaving)
-        t, change = self._entering(self.gradient[items.where] + pull, self.curvature[items.where] + bend)
+        cost, d_gradient, d_curvature = self._leaving(leaving)
+        t, change = self._entering(
+            self.gradient[items.where] + d_gradient, self.curvature[items.where] + d_curvature
+        )
         change += cost[:, None]
         change[:, active] = np.inf
         if not items.interchangeable:

@@ -9,12 +9,12 @@ from cvxppg.arrays import Array, count
 from cvxppg.solver.outer.supports.quadratic.subsets import Fit, Moves, Subsets
 
 ROUNDING = 1e-14  # a gain below this share of the value's terms is no gain
-BATCH = 4  # a support grows by one item for each so many that it has
-TRIES = 6  # moves that are fitted when the estimates are not exact
+BATCH = 4  # one step adds an item for each so many that the support has, so it grows geometrically
+TRIES = 6  # the best moves that are fitted in full when their estimates are not exact
 KICK_SHARE, LEAST_KICK = 0.2, 6  # a kick replaces up to this share of the items, or this many
 NEARLY_BEST = 0.5  # the next kick is from a new minimum if it is among this share of the best so far
-WAVES = 4  # in which items enter beyond the budgets, each ranked anew
-DESCENT_WORK = 2e10  # ends a descent that is too large for dense algebra
+WAVES = 4  # batches in which items enter beyond the budgets; they are ranked anew for each
+DESCENT_WORK = 2e10  # multiplications, after which a descent is too large for dense algebra and ends
 
 
 def better(new: Fit, old: Fit) -> bool:
@@ -35,7 +35,7 @@ class Swaps:
 
     def __post_init__(self) -> None:
         problem, self.items = self.problem, self.problem.items
-        self._exact = self.items.single and not problem.bounded and not self.items.prices
+        self._exact = self.items.single and not problem.bounded and not self.items.penalties
         self.minima: dict[bytes, Fit] = {}
 
     def _halted(self) -> bool:
@@ -69,7 +69,7 @@ class Swaps:
         """The fits one move away that the estimates rank first."""
         fit = moves.fit
         leaving, dropped, t, swapped = moves.swaps()
-        changes = np.concatenate([swapped.ravel(), dropped if self.items.prices else dropped[:0]])
+        changes = np.concatenate([swapped.ravel(), dropped if self.items.penalties else dropped[:0]])
         for move in least(changes, number):
             if changes[move] >= (-ROUNDING * fit.size if only_gains else np.inf):
                 return
