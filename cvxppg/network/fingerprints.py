@@ -25,7 +25,7 @@ class Fingerprint:
     shapes: list[int]
     own: Array  # each side's map on a fixed vector
     other: Array
-    placeholder: float  # ±1, the coefficient of a bare placeholder for the neighbour's product; else 0
+    bare_sign: float  # ±1, the coefficient of a bare placeholder for the neighbour's product; else 0
     projected: Array  # by scale: a fixed vector projected on the edge's set, and on its mirror image
 
 
@@ -46,7 +46,7 @@ def fingerprints_of(local: LocalScope) -> dict[int, dict[tuple[int, int], list[F
         own, other = (_image(local, half, agent) for agent in (half.agent, half.neighbour))
         shapes = [local.assembly.rows_of(piece).size for piece in half.pieces]
         made = Fingerprint(
-            quote(half.constraint), shapes, own, other, _placeholder(local, half), images[:, :, half.rows]
+            quote(half.constraint), shapes, own, other, _bare_sign(local, half), images[:, :, half.rows]
         )
         found[agents.rank_of(half.neighbour)][half.agent, half.neighbour].append(made)
     return {rank: dict(edges) for rank, edges in found.items()}
@@ -61,7 +61,7 @@ def _image(local: LocalScope, half: Half, agent: int) -> Array:
     return np.concatenate(images)
 
 
-def _placeholder(local: LocalScope, half: Half) -> float:
+def _bare_sign(local: LocalScope, half: Half) -> float:
     if half.neighbour in local.stated or not _only_adds(half.constraint):
         return 0.0
     maps = [K for K, _ in local.coefficients(half, half.neighbour)]
@@ -93,12 +93,10 @@ def sign_between(a: Fingerprint, b: Fingerprint) -> float:
     """1 if the two state the same constraint, −1 if one has its sides swapped, and 0 otherwise."""
     if a.shapes != b.shapes:
         return 0.0
-    lenient = (a.placeholder * b.placeholder,) if a.placeholder and b.placeholder else (1.0, -1.0)
+    lenient = (a.bare_sign * b.bare_sign,) if a.bare_sign and b.bare_sign else (1.0, -1.0)
     for excused, signs in ((False, (1.0, -1.0)), (True, lenient)):
         for sign in signs:
-            sides = (
-                _close(p.other, sign * q.own) or (excused and p.placeholder) for p, q in ((a, b), (b, a))
-            )
+            sides = (_close(p.other, sign * q.own) or (excused and p.bare_sign) for p, q in ((a, b), (b, a)))
             if all(sides) and all(map(_close, a.projected, b.projected[:, :: int(sign)])):
                 return sign
     return 0.0

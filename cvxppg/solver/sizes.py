@@ -100,38 +100,36 @@ def row_weights(model: Model, columns: Array) -> Array:
     return model.g.pool(filled(1 / squares, model.team))
 
 
-def _swept(model: Model, diagonal: Array, columns: Array) -> Array:
+def _swept(model: Model, diag: Array, columns: Array) -> Array:
     team = model.team
     for _ in range(SWEEPS):
         before, of_rows = columns, model.K.squared.adjoint(row_weights(model, columns))
-        columns = filled(of_rows + diagonal / (rms(diagonal / columns, team) or 1.0), team)
+        columns = filled(of_rows + diag / (rms(diag / columns, team) or 1.0), team)
         columns = columns / typical(columns, team)
         if team.max(largest(np.log(columns / before))) < np.log(SETTLED):
             break
     return columns
 
 
-def _free_of_units(model: Model, diagonal: Array, guess: Array) -> Array:
+def _free_of_units(model: Model, diag: Array, guess: Array) -> Array:
     """Weights from all that ties one variable's unit to another's: rows, offsets, bounds and objective."""
-    widths = np.zeros(diagonal.size)
+    widths = np.zeros(diag.size)
     for index, box in model.h.domain().parts:
         if isinstance(box, Box):
             widths[index] = box.upper - box.lower
-    others = sp.csr_array(np.array([np.sqrt(diagonal), np.abs(model.S.linear) + model.h.slope, 1 / widths]))
+    others = sp.csr_array(np.array([np.sqrt(diag), np.abs(model.S.linear) + model.h.slope, 1 / widths]))
     table = sp.block_array([[sp.csr_array(model.K.matrix), sp.csr_array(model.b[:, None])], [others, None]])
     columns = geometric_scales(table, np.append(np.sqrt(guess), 1.0))[:-1] ** 2
     return columns / typical(columns)
 
 
-def column_weights(model: Model, diagonal: Array) -> Array:
-    """Under these the columns of K and of the Hessian, with this `diagonal`, have norms near 1."""
+def column_weights(model: Model, diag: Array) -> Array:
+    """Under these the columns of K and of the Hessian, whose diagonal is `diag`, have norms near 1."""
     team = model.team
     if not team.any(model.b.size > 0):
-        return filled(diagonal / (typical(diagonal, team) or 1.0), team)
-    curved = team.all(diagonal.all())
-    columns = _swept(
-        model, diagonal, diagonal / typical(diagonal, team) if curved else np.ones(diagonal.size)
-    )
+        return filled(diag / (typical(diag, team) or 1.0), team)
+    curved = team.all(diag.all())
+    columns = _swept(model, diag, diag / typical(diag, team) if curved else np.ones(diag.size))
     if not curved and model.K.entries <= READ_UP_TO and largest(np.log(columns)) > np.log(WILD):
-        return _swept(model, diagonal, filled(_free_of_units(model, diagonal, columns)))
+        return _swept(model, diag, filled(_free_of_units(model, diag, columns)))
     return columns

@@ -134,7 +134,7 @@ class Exchange:
         return row_weights(self.model, self.own)
 
     def _at(self, v: Array) -> tuple[Point, float]:
-        """The nearest point within the bounds, and its objective with a penalty on the rows that it breaks."""
+        """The nearest point within the bounds, and its objective with a penalty on violated rows."""
         model, v = self.model, self.bounds.proximal(self.own)(v)
         rows = model.rows(v)
         point = replace(self.point, v=v, z=model.g.proximal(self._rho)(rows))

@@ -25,7 +25,7 @@ def first_descent(model: Model, point: Point) -> Array:
 
 
 class Screen:
-    """What `descent`, the Lagrangian's negative gradient, says about the variables at zero. Sets are masks."""
+    """What `descent`, the Lagrangian's negative gradient, says of the variables at zero. Sets are masks."""
 
     def __init__(self, model: Model, descent: Array) -> None:
         self.model, self.descent, self.labels = model, descent, model.h.blocks()
@@ -65,7 +65,7 @@ class Screen:
 
     @cached_property
     def _score(self) -> Array:
-        """The negative gradient, in the directions that bounds allow, as a multiple of what the kink can hold."""
+        """The negative gradient, in the directions that bounds allow, over what the kink can hold."""
         bounds, slope = self.model.h.domain(), self.model.h.slope
         allowed = excess_at_zero(bounds, self.descent) if bounds.parts else self.descent
         score = self._by_block(allowed)

@@ -15,8 +15,8 @@ SHORTEST_WAIT, WAIT = 5, 0.25  # between decisions: iterations, and the share of
 EARLY_DECISIONS = 4  # changes of ρ that may come before their wait is over, when ρ is plainly too small
 # ρ is plainly too small if λ moves this many times as far as x and z, and the primal residual is this
 # many times the dual one.
-DUAL_MOVE, PRIMAL_LAG = 30.0, 3.0
-CURVATURE_BOUND = 10.0  # if x moves this many times as far as z, curvature limits its steps, and not ρ
+DUAL_MOVE, LAGGING = 30.0, 3.0
+X_MOVE = 10.0  # if x moves this many times as far as z, curvature limits its steps, and not ρ
 LEAST_MARGIN, MOST_MARGIN = 4.0, 100.0  # ρ over the weak convexity γ; over-relaxation needs the first
 WIDER, NARROWER = 2.0, 1.5  # factors on that margin: it rises faster than it falls, so that a cycle ends
 STALLED = 0.7  # residuals that stay above this share of their last best have stopped falling
@@ -80,9 +80,7 @@ class Controller:
         self._best = min(self._best, progress.merit)
         self._path, self._checked = self._path + (k - self._checked) * progress.step, k
         # If λ keeps moving while z stands still, there is no need to wait.
-        lags = (
-            progress.moved_lam > DUAL_MOVE * progress.moved and progress.primal > PRIMAL_LAG * progress.dual
-        )
+        lags = progress.moved_lam > DUAL_MOVE * progress.moved and progress.primal > LAGGING * progress.dual
         early = self._early > 0 and lags
         self._early -= early and k < self._due
         return early or k >= self._due
@@ -111,7 +109,7 @@ class Controller:
 
     def _factor(self, progress: Progress, effective: float) -> float:
         """The product of two estimates of how much too small ρ is."""
-        if self.curved and progress.moved_x > CURVATURE_BOUND * progress.moved_z:
+        if self.curved and progress.moved_x > X_MOVE * progress.moved_z:
             # Then the dual residual says nothing of ρ, and a smaller ρ would only let λ lag.
             return _within(max(progress.moved_lam / (progress.moved_z + TINY), 1.0), MOST_IMBALANCE) ** 2
         ratio = (progress.moved_lam + TINY) / (progress.moved + TINY)

@@ -106,10 +106,8 @@ class Objectives:
             return None
         if lengths.size > DECOMPOSED_UP_TO:
             terms = [(K, np.maximum(W, 0.0)) for K, W in self._others.terms if W.ndim == 1]
-            positive = Gram(np.zeros(lengths.size), terms) + self.local.trace.hessian(
-                self.weights, convex=True
-            )
-            return written_out(positive) if positive.terms else None
+            convex = Gram(np.zeros(lengths.size), terms) + self.local.trace.hessian(self.weights, convex=True)
+            return written_out(convex) if convex.terms else None
         H = written_out(self.missing)
         if H is None or not np.isfinite(H).all():
             return None

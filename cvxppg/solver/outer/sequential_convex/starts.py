@@ -114,12 +114,8 @@ class Starts:
             if first > max(OFF_KINK * ended.slope, JUMP * second) and near.is_defined:
                 yield near
         objectives = Objectives(here, point)
-        active = active_set(here, point, ended.slope)
-        if (
-            wary
-            and objectives.missing.terms
-            and objectives.exact(CURVED * ended.slope, active, CURVED) is None
-        ):
+        held = active_set(here, point, ended.slope)
+        if wary and objectives.missing.terms and objectives.exact(CURVED * ended.slope, held, CURVED) is None:
             for side in (OFF_SADDLE, -OFF_SADDLE):
                 if (there := here.moved_to(self.clip(here.v + side * direction))).is_defined:
                     yield there

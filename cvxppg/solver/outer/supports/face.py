@@ -107,19 +107,15 @@ class Face:
         model, copies, held, v = self.whole.tangent(point.v), self._copies, self.held, point.v
         y = point.y.copy()
         y[copies.row] = 0.0
-        normal = np.where(held, -model.S.gradient(v) - model.K.adjoint(y), point.s)
-        tau = (largest(normal) + largest(model.h.slope) or 1.0) / (largest(v) or 1.0) / SHORT_STEP
-        back = model.h.prox(v + normal / tau, tau)
-        s = (
-            np.where(held & (back != v), tau * (v + normal / tau - back), normal)
-            if copies.row.size
-            else normal
-        )
+        dual = np.where(held, -model.S.gradient(v) - model.K.adjoint(y), point.s)
+        tau = (largest(dual) + largest(model.h.slope) or 1.0) / (largest(v) or 1.0) / SHORT_STEP
+        back = model.h.prox(v + dual / tau, tau)
+        s = np.where(held & (back != v), tau * (v + dual / tau - back), dual) if copies.row.size else dual
         s[~model.h.covered] = 0.0
         # Of several counts of one variable, a full one takes the rest.
         order = np.argsort(open_entries(self._parts, point)[v.size + copies.row], kind="stable")
         first = order[np.unique(copies.column[order], return_index=True)[1]]
-        y[copies.row[first]] = (normal - s)[copies.column[first]] / copies.scale[first]
+        y[copies.row[first]] = (dual - s)[copies.column[first]] / copies.scale[first]
         return replace(point, s=s, y=y)
 
 

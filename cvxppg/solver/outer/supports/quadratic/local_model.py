@@ -40,7 +40,7 @@ class LocalModel:
         self.quadratic: Quadratic | None = None
         self._w, self._normal = joined(point)
         self._lower, self._upper = np.full(self._w.size, -np.inf), np.full(self._w.size, np.inf)
-        self._slope, self._curvature = np.zeros(self._w.size), np.zeros(self._w.size)
+        self._slope, self._curv = np.zeros(self._w.size), np.zeros(self._w.size)
         for part in parts:
             self._read(part)
         self._basis = basis_for(self.model.K, layout.rows, layout.is_counted[:n])
@@ -63,7 +63,7 @@ class LocalModel:
         """The slope at the point, and the curvature that would give it at this distance from a kink."""
         self.exact, normal = False, self._normal[index]
         self._slope[index] = normal
-        self._curvature[index] = _ratio(normal, distance)
+        self._curv[index] = _ratio(normal, distance)
 
     def _ties(self) -> tuple[Array, Array]:
         """In the joined vector, what gets a slack, and all that is tied: those, and then the equalities."""
@@ -86,9 +86,7 @@ class LocalModel:
             for term in model.S.terms
             if (W := _convex_curvature(term.f, term.inner(v))) is not None
         ]
-        terms += [
-            (K, W) for K, W in ((identity(n), self._curvature[:n]), (model.K, self._curvature[n:])) if W.any()
-        ]
+        terms += [(K, W) for K, W in ((identity(n), self._curv[:n]), (model.K, self._curv[n:])) if W.any()]
         gradient = model.S.gradient(v) + self._slope[:n] + model.K.adjoint(self._slope[n:])
         diagonal = Gram(np.zeros(n), terms).diagonal()
         A = stack([identity(n), model.K], n).rows(ties).reshape(ties.size, n)

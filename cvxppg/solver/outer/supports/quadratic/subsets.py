@@ -136,13 +136,11 @@ class Moves:
         x[free] = pushes
         changes = cost, -x[:, None] * effect, free[:, None] * effect**2
         starts = np.flatnonzero(np.diff(owner, prepend=-1))
-        cost, d_gradient, d_curvature = (
-            changes if items.single else (np.add.reduceat(part, starts) for part in changes)
-        )
+        cost, dg, dd = changes if items.single else (np.add.reduceat(part, starts) for part in changes)
         if items.penalties:
             a = items.magnitudes(u[items.where])
             cost = cost - (items.penalty(a) - items.curvature(a) * a * a / 2)[leaving]
-        return cost, d_gradient, d_curvature
+        return cost, dg, dd
 
     def drops(self, among: Array) -> tuple[Array, Array]:
         """Those of these items that may leave, and the change if each does."""
@@ -157,10 +155,8 @@ class Moves:
         if not leaving.any():
             none = np.flatnonzero(leaving)
             return none, np.zeros(0), np.zeros((0, items.entries.size)), np.zeros((0, active.size))
-        cost, d_gradient, d_curvature = self._leaving(leaving)
-        t, change = self._entering(
-            self.gradient[items.where] + d_gradient, self.curvature[items.where] + d_curvature
-        )
+        cost, dg, dd = self._leaving(leaving)
+        t, change = self._entering(self.gradient[items.where] + dg, self.curvature[items.where] + dd)
         change += cost[:, None]
         change[:, active] = np.inf
         if not items.interchangeable:
