@@ -21,7 +21,7 @@ nav:
       - Concave terms and nonlinear constraints: nonlinear.md
       - Paths and cross-validation: paths.md
       - Options and results: options.md
-      - explain and plots: inspecting.md
+      - Looking inside: inspecting.md
       - Your own terms: extending.md
       - Decentralised solve: decentralized.md
       - From other packages: migrating.md
