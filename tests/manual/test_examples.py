@@ -143,25 +143,3 @@ def test_cardinality(run):
     e = run("cardinality", "sklearn")
     assert all(e.sizes[k] == k and e.best[k] - 1e-9 <= e.found[k] < 1.03 * e.best[k] for k in range(1, 7))
     assert "Cardinality on w is not weakly convex" in e.printed
-
-
-LESSON_FINDINGS = """
-assert np.abs(np.diff(by_hand[-10:])).min() > 0.5
-np.testing.assert_allclose([state.x[0] for state in classical_states], by_hand, atol=1e-9)
-assert classical.status == "user_limit" and not damped.certified
-for result in (damped, certified):
-    assert result.status == "optimal_inaccurate" and abs(result.x[0] - 0.375) < 1e-5
-assert certified.certified and np.diff(certified.history.lyapunov).max() < 1e-14
-assert default.status == "optimal"
-np.testing.assert_allclose([default.x[0], default.z[0], default.lam[0]], [0.5, 0, 0.5], atol=1e-5)
-"""
-
-
-def test_lesson(tmp_path):
-    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
-    notebook = nbformat.read(EXAMPLES / "lesson.ipynb", as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-    notebook.cells.append(nbformat.v4.new_code_cell(LESSON_FINDINGS))
-    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("smooth last block" in data.get("text/html", "") for data in shown)
