@@ -90,3 +90,8 @@ def lean(values: Array) -> Array:
 def constant(size: int, value: float) -> Array:
     """A vector that will not be written to."""
     return np.full(size, value) if size < LONG else np.broadcast_to(value, (size,))
+
+
+def spans(first: Array, counts: Array) -> Array:
+    """`counts[k]` consecutive numbers from each `first[k]`, end to end."""
+    return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())

@@ -6,8 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxppg.arrays import Array, Values, lean, pick
-from cvxppg.canon.layers import stack_of, total_of
-from cvxppg.canon.triplets import NO_INDEX, NO_VALUE, VIRTUAL, Linear, counting, scaled_values
+from cvxppg.canon.triplets import (
+    NO_INDEX,
+    NO_VALUE,
+    VIRTUAL,
+    Linear,
+    counting,
+    scaled_values,
+    stack_of,
+    total_of,
+)
 from cvxppg.linear.maps import LinearMap, scatter
 
 __all__ = ["NO_INDEX", "NO_VALUE", "VIRTUAL", "Affine", "Linear", "counting", "stack_of", "total_of"]

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix, Values, constant, pick
+from cvxppg.arrays import Array, Matrix, Values, constant, pick, spans
 from cvxppg.canon.affine import Affine, Linear
 from cvxppg.canon.affine_rules import sides
 from cvxppg.canon.private import kind_of
-from cvxppg.canon.triplets import spans
 from cvxppg.linear.maps import SMALL, dense, scatter
 
 MOSTLY_ZERO = 0.1  # with a larger share of its entries in use, a matrix is cheaper to hold in full

@@ -11,7 +11,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import LONG, Array, Values, condense, constant, distinct, lean, pick
+from cvxppg.arrays import LONG, Array, Values, condense, constant, distinct, lean, pick, spans
 from cvxppg.errors import Unsupported
 from cvxppg.linear.compose import DENSE_ENOUGH, FEW_ROWS, Sum, compose
 from cvxppg.linear.cost import MEMORY_LIMIT
@@ -174,7 +174,7 @@ class Linear:
             )
             rows, columns = np.nonzero(block.reshape(size, inner.size))
             parts.append(inner.mixed(size, rows, columns, block[rows, columns]))
-        return concatenated(parts)
+        return total_of(parts)
 
     def behind(self, outer: LinearMap) -> "Linear":
         """outer @ self, kept as a product."""
@@ -240,12 +240,7 @@ def scaled_values(values: Array, factor: Values) -> Array:
     return lean(values * factor)
 
 
-def spans(first: Array, counts: Array) -> Array:
-    """`counts[k]` consecutive numbers from each `first[k]`, end to end."""
-    return np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-
-
-def concatenated(parts: Sequence[Linear]) -> Linear:
+def total_of(parts: Sequence[Linear]) -> Linear:
     """The sum, as all the parts' triplets and products."""
     if len(parts) == 1:
         return parts[0]
@@ -256,3 +251,20 @@ def concatenated(parts: Sequence[Linear]) -> Linear:
     depth = max(p.depth for p in parts) + (len({id(inner) for _, inner in products}) < len(products))
     total = Linear.of(parts[0].size, row, col, val, products, depth)
     return total.tidy if row.size > UNTIDY * total.size else total
+
+
+def stack_of(parts: Sequence[Linear]) -> Linear:
+    if len(parts) == 1:
+        return parts[0]
+    col, val = np.concatenate([p.col for p in parts]), lean(np.concatenate([p.val for p in parts]))
+    if all(p.simple for p in parts):
+        return Linear.selection(col, val)
+    starts = np.cumsum([0, *(p.size for p in parts)])
+    size = int(starts[-1])
+    row = np.concatenate([p.row for p in parts]) + np.repeat(starts[:-1], [p.row.size for p in parts])
+    products = [
+        (compose(Select(start + np.arange(p.size), size).T, outer), inner)
+        for p, start in zip(parts, starts)
+        for outer, inner in p.products
+    ]
+    return Linear.of(size, row, col, val, products, max(p.depth for p in parts) + 1)

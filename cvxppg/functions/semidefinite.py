@@ -1,17 +1,12 @@
 """The semidefinite cone, its slices and its barrier. Each acts on the symmetric part only."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.linalg import lapack
 
-from cvxppg.arrays import Array, Matrix, count, finite
+from cvxppg.arrays import Array, Matrix, finite
 from cvxppg.functions.groups import block_diagonal, quotient
 from cvxppg.functions.prox import JACOBIAN_LIMIT, ProxFunction, Proximal, Set
 
 COST, COST_BY_SIDE = 50.0, 0.1  # of a prox for each entry, in soft thresholdings
-SPARE = 2  # eigenvalues found beyond the last rank, so that it can grow
-FEW = 0.15  # up to this share of the eigenvalues, finding only those is quicker than finding all
 
 
 def _symmetric(matrices: Array) -> Array:
@@ -27,27 +22,6 @@ def _rebuild(matrices: Array, values: Array, vectors: Array) -> Array:
     first = int((values == 0).all(axis=0).sum())
     factor = vectors[:, :, first:] * np.sqrt(values[:, None, first:])
     return _symmetric(factor @ factor.swapaxes(1, 2)) + (matrices - matrices.swapaxes(1, 2)) / 2
-
-
-def _following(n: int, clip: Callable[[Array], Array]) -> Proximal:
-    """The map that clips one matrix's eigenvalues, and finds only the largest while the rank is low."""
-    rank = n
-
-    def project(u: Array) -> Array:
-        nonlocal rank
-        matrices, wanted, clipped = finite(u).reshape(1, n, n), rank + SPARE, None
-        if wanted <= FEW * n:
-            values, vectors, _, _, failed = lapack.dsyevr(
-                _symmetric(matrices[0]).T, range="I", il=n - wanted + 1, iu=n, overwrite_a=1
-            )
-            clipped = None if failed else clip(values[:wanted])
-        if clipped is None or clipped[0] > 0:
-            values, vectors = _eigen(matrices[0])
-            clipped = clip(values)
-        rank = count(clipped)
-        return _rebuild(matrices, clipped[None], vectors[None]).ravel()
-
-    return project
 
 
 def _barrier_prox(values: Array, pull: float) -> tuple[Array, Array]:
@@ -94,11 +68,6 @@ class Semidefinite(Set):
         p[inside] = matrices[inside]
         return p.ravel()
 
-    def following(self, tau: Array) -> Proximal:
-        if self.count > 1 or FEW * self.n <= SPARE:
-            return self.project
-        return _following(self.n, lambda values: np.maximum(values, 0.0))
-
     def blocks(self) -> Array:
         return np.repeat(np.arange(self.count), self.n**2)
 
@@ -130,24 +99,9 @@ class Fantope(Set):
         return (values - self.level(values)).clip(0, self.upper)
 
     def project(self, u: Array) -> Array:
-        return _following(self.n, self.clip)(u)
-
-    def following(self, tau: Array) -> Proximal:
-        return _following(self.n, self.clip)
-
-    def jacobian(self, u: Array, p: Array, tau: Array) -> Matrix | None:
-        if self.size**2 > JACOBIAN_LIMIT:
-            return None
-        values, vectors = _eigen(u.reshape(self.n, self.n))
-        clipped = self.clip(values)
-        free = (clipped > 0) & (clipped < self.upper)
-        both = free[:, None] & free
-        gaps = np.where(both, 0.0, values[:, None] - values)
-        J = _jacobians(vectors[None], quotient(clipped[:, None] - clipped, gaps, both)[None])
-        if self.trace is not None and free.any():
-            span = (vectors[:, free] @ vectors[:, free].T).ravel()
-            J -= np.outer(span, span) / count(free)
-        return block_diagonal(J)
+        matrices = u.reshape(1, self.n, self.n)
+        values, vectors = _eigen(matrices)
+        return _rebuild(matrices, self.clip(values[0])[None], vectors).ravel()
 
 
 class NegLogDet(ProxFunction):

@@ -93,17 +93,6 @@ def is_repeating(K: LinearMap) -> bool:
     )
 
 
-def product_in(K: LinearMap) -> tuple[MatrixProduct, Array] | None:
-    """The matrix product that a map is built around, and for each of its columns the map's own."""
-    if isinstance(K, MatrixProduct):
-        return K, np.arange(K.shape[1])
-    if isinstance(K, Product) and isinstance(K.inner, Select):
-        found = product_in(K.outer)
-        return found and (found[0], K.inner.index[found[1]])
-    parts = K.parts if isinstance(K, Sum) else [K.inner] if isinstance(K, Product) else []
-    return next(filter(None, map(product_in, parts)), None)
-
-
 def can_gather(K: LinearMap) -> bool:
     if isinstance(K, Sum | Stack):
         return all(map(can_gather, K.parts))
@@ -152,22 +141,10 @@ def _of_product(K: Product, index: Array) -> LinearMap:
         placed = position[inner.where]
         rows = np.flatnonzero(placed >= 0)
         rows = rows[np.argsort(placed[rows])]
-        return _multiplied(gathered(outer, rows), Select(placed[rows], index.size, pick(inner.scale, rows)))
+        return compose(gathered(outer, rows), Select(placed[rows], index.size, pick(inner.scale, rows)))
     if isinstance(outer, Select) or is_repeating(inner):
-        return _multiplied(outer, gathered(inner, index))
+        return compose(outer, gathered(inner, index))
     return _of_any(K, index)
-
-
-def _multiplied(outer: LinearMap, inner: LinearMap) -> LinearMap:
-    """The product, with its entries formed unless that repeats data."""
-    product = compose(outer, inner)
-    if not isinstance(product, Product) or is_repeating(product):
-        return product
-    if isinstance(outer, Dense) and isinstance(inner, Select) and np.diff(inner.index).all():
-        data = np.zeros(product.shape)
-        data[:, inner.where] = outer.data if inner.unit else outer.data * inner.scale
-        return Dense(data)
-    return from_matrix(product.matrix)
 
 
 def _of_sum(K: Sum, index: Array) -> LinearMap:

@@ -1,6 +1,6 @@
 """The lowest eigenvalue of a symmetric `Gram`, and its direction."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -10,24 +10,11 @@ from scipy.linalg.lapack import dpotrf
 from cvxppg.arrays import Array, ripple
 from cvxppg.linear.explicit import expands
 from cvxppg.linear.gram import Gram
+from cvxppg.linear.lanczos import lanczos
 from cvxppg.linear.maps import LinearMap
 
 DENSE_UP_TO = 300  # columns, for which a whole decomposition takes a few milliseconds
 LANCZOS_STEPS = 40  # resolve a thousandth of the spectrum's width
-EXHAUSTED = 1e-12  # a Lanczos step this short has found an invariant subspace
-
-
-def _lanczos(product: Callable[[Array], Array], size: int) -> Iterator[tuple[Array, float, float]]:
-    """Each basis vector, with its diagonal entry and the one before it. None is kept, to save memory."""
-    q, previous, beside = ripple(size) / np.linalg.norm(ripple(size)), np.zeros(size), 0.0
-    while True:
-        image = product(q) - beside * previous
-        diagonal = float(q @ image)
-        yield q, diagonal, beside
-        image -= diagonal * q
-        if not (length := float(np.linalg.norm(image))) > EXHAUSTED * (abs(diagonal) + beside):
-            return
-        q, previous, beside = image / length, q, length
 
 
 def lowest(gram: Gram, weights: Array, below: float) -> Array | None:
@@ -47,12 +34,12 @@ def lowest(gram: Gram, weights: Array, below: float) -> Array | None:
         return roots * mixed / np.linalg.norm(mixed) if chosen.any() else None
 
     def steps() -> Iterator[tuple[Array, float, float]]:
-        return islice(_lanczos(lambda q: roots * gram.apply(roots * q), roots.size), LANCZOS_STEPS)
+        return islice(lanczos(lambda q: roots * gram.apply(roots * q), ripple(roots.size)), LANCZOS_STEPS)
 
     diagonal, beside = np.array([step[1:] for step in steps()]).T
     if not np.isfinite(diagonal).all():
         return None
-    values, vectors = eigh_tridiagonal(diagonal, beside[1:])
+    values, vectors = eigh_tridiagonal(diagonal, beside[:-1])
     if not values[0] < below:
         return None
     return roots * sum(weight * q for weight, (q, _, _) in zip(vectors[:, 0], steps()))

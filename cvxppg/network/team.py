@@ -3,17 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy.linalg import eigvalsh_tridiagonal
 
 from cvxppg.arrays import Array, Matrix, ripple
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.block_solves import factorize_blocks
 from cvxppg.linear.gram import Gram
+from cvxppg.linear.lanczos import lanczos
 from cvxppg.linear.maps import LinearMap
 from cvxppg.network.transport import Routes, Transport
 from cvxppg.team import Team
 
-LANCZOS_STEPS = 400  # the most for a map's norm; an estimate that has not settled by then is padded
+LANCZOS_STEPS, PADDING = 400, 1.001  # the most for a map's norm, and the factor on an estimate that needs all
+SETTLED = 1e-15  # an estimate that rises by less than this share has converged
 
 
 class Exchanged(LinearMap):
@@ -85,17 +87,11 @@ class Network(Team):
     def norm(self, K: LinearMap) -> float:
         """By Lanczos steps, each one exchange and two sums."""
         q = np.roll(ripple(K.shape[1] + self.transport.rank), self.transport.rank)[: K.shape[1]]
-        q, previous = q / (np.sqrt(self.sum(float(q @ q))) or 1.0), np.zeros(q.size)
-        diagonal, beside, top = [], [0.0], 0.0
-        for step in range(1, LANCZOS_STEPS + 1):
-            image = K.adjoint(K.apply(q)) - beside[-1] * previous
-            diagonal.append(self.sum(float(q @ image)))
-            image -= diagonal[-1] * q
-            beside.append(np.sqrt(self.sum(float(image @ image))))
-            spent = beside[-1] <= 1e-12 * max(diagonal)
-            if spent or step % 10 == 0:
-                top, before = eigh_tridiagonal(diagonal, beside[1:-1], eigvals_only=True)[-1], top
-                if spent or top - before <= 1e-14 * top:
-                    return float(np.sqrt(max(top, 0)))
-            q, previous = image / beside[-1], q
-        return float(np.sqrt(top * (1 + 1e-3)))
+        diagonal, beside, top = list[float](), list[float](), 0.0
+        for _, middle, length in lanczos(lambda q: K.adjoint(K.apply(q)), q, total=self.sum):
+            diagonal.append(middle)
+            top, before = eigvalsh_tridiagonal(diagonal, beside)[-1], top
+            beside.append(length)
+            if top - before <= SETTLED * top or len(diagonal) == LANCZOS_STEPS:
+                break
+        return float(np.sqrt(top * (PADDING if len(diagonal) == LANCZOS_STEPS else 1)))

@@ -60,9 +60,7 @@ MANY_ROWS = 2000  # a model with fewer is finished sooner by second-order steps 
 FEW_EQUALITIES = 0.01  # with a larger share of equality rows, a model is more like a linear program
 CANCELS = 1e-9  # a row whose entries sum to this share of their size is a difference
 
-Finder: TypeAlias = Callable[
-    [Model, Point, WarmStart], Presolve | None
-]  # None if it does not suit the model
+Finder: TypeAlias = Callable[[Model, Point, WarmStart], Presolve | None]  # None if it does not suit the model
 
 
 class Search(Enum):

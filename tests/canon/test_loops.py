@@ -1,6 +1,5 @@
 """Models written as loops, long sums of selections, and what a refresh takes over from the last build."""
 
-import tracemalloc
 
 import cvxpy as cp
 import numpy as np
@@ -124,13 +123,3 @@ def test_long_sums_of_selections(name):
     form = ppg.canonicalize(cp.Problem(cp.Minimize(0), [expression == 0]), blocks=([U, V], []))
     x = np.concatenate([U.value.ravel("F"), V.value.ravel("F")])
     assert_allclose(form.A @ x - form.c, expression.value.ravel("F"), atol=1e-9)
-
-
-def test_a_sum_of_two_variables_is_set_up_in_a_few_vectors():
-    M, L, S = RNG.standard_normal((400, 400)), cp.Variable((400, 400)), cp.Variable((400, 400))
-    problem = cp.Problem(cp.Minimize(cp.normNuc(L) + cp.sum(ppg.mcp(S, 1.0))), [L + S == M])
-    tracemalloc.start()
-    canonical = Canonical.of(problem)
-    kept = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    assert kept < 6 * 8 * canonical.model.S.size

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix
-from cvxppg.linear.backends.rows import Rows, runs
+from cvxppg.arrays import Array, Matrix, spans
+from cvxppg.linear.backends.rows import Rows
 
 
 def lower_triangle(P: Matrix | None) -> tuple[Array, Array, Array]:
@@ -22,7 +22,7 @@ class Products:
         self._row = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
         earlier = np.arange(A.nnz) - A.indptr[self._row] + 1
         earlier *= chosen if isinstance(chosen, bool) else chosen[self._row]
-        self._first, self._second = np.repeat(np.arange(A.nnz), earlier), runs(A.indptr[self._row], earlier)
+        self._first, self._second = np.repeat(np.arange(A.nnz), earlier), spans(A.indptr[self._row], earlier)
 
     @property
     def columns(self) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix, count
+from cvxppg.arrays import Array, Matrix, count, spans
 from cvxppg.linear.maps import dense, scatter
 
 DENSE_SHARE = 0.25  # a row this full multiplies faster as a dense one
@@ -25,11 +25,6 @@ class Combinations:
     @property
     def size(self) -> int:
         return int(self.owner[-1]) + 1 if self.owner.size else 0
-
-
-def runs(starts: Array, lengths: Array) -> Array:
-    """The ranges from each start, of each length, end to end."""
-    return np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
 
 
 def csr(values: Array, columns: Array, counts: Array, width: int) -> Matrix:
@@ -111,7 +106,7 @@ class Rows:
         self._on_dense = np.flatnonzero(place >= self.middle)
         thin = np.flatnonzero(place < self.middle)
         counts = np.concatenate([np.ones(n, dtype=np.intp), np.diff(A.indptr)])
-        entries = runs((np.cumsum(counts) - counts)[place[thin]], counts[place[thin]])
+        entries = spans((np.cumsum(counts) - counts)[place[thin]], counts[place[thin]])
         self._source = np.repeat(thin, counts[place[thin]])
         self._value = np.concatenate([np.ones(n), A.data])[entries]
         cells = wanted.owner[self._source] * np.int64(n) + np.concatenate([np.arange(n), A.indices])[entries]

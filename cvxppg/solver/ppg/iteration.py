@@ -73,7 +73,9 @@ class Iteration:
     def __call__(self, state: State) -> State:
         """The state one iteration later."""
         if not isinstance(state, State):
-            raise TypeError(f"An Iteration takes the state from start() or from its last call, not {state!r}.")
+            raise TypeError(
+                f"An Iteration takes the state from start() or from its last call, not {state!r}."
+            )
         state = replace(state, x=_vector("what update_x returns", self.update_x(state), state.x.size))
         state = replace(state, z=_vector("what update_z returns", self.update_z(state), state.z.size))
         lam = _vector("what update_lam returns", self.update_lam(state), state.lam.size)

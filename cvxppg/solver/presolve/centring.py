@@ -15,10 +15,10 @@ from cvxppg.functions.smooth import Term
 from cvxppg.linear.compose import Stack, scale_rows
 from cvxppg.linear.cost import MEMORY_LIMIT
 from cvxppg.linear.explicit import expands
-from cvxppg.linear.gather import can_gather, gathered, product_in
+from cvxppg.linear.gather import gathered
 from cvxppg.linear.maps import LinearMap, dense
 from cvxppg.model import Model, Point
-from cvxppg.solver.presolve.centred_maps import Centred, centred_map, is_full
+from cvxppg.solver.presolve.centred_maps import centred_map, is_full
 from cvxppg.solver.warm_start import WarmStart
 
 FEW_PIVOTS = 30  # free columns that cost little beside the solve; the densest are taken
@@ -170,20 +170,17 @@ def find_shares(model: Model, thorough: bool, parallel: float = PARALLEL) -> Sha
     return Shares(pivots, shares) if pivots.size else None
 
 
-def _lazy_shares(model: Model, on_working_set: bool) -> Shares | None:
-    """For a few free variables beside a large matrix product, or beside dense data on a working set.
+def _lazy_shares(model: Model) -> Shares | None:
+    """For a few free variables beside dense data on a working set.
 
     Every column is centred, however small its mean, since an intercept that is not yet fitted would add to
     the gradient by which each column is ranked.
     """
     K, free = max(_maps(model), key=lambda K: K.entries), np.flatnonzero(~model.h.covered)
-    suits = (on_working_set and is_full(K)) or (expands(K) and product_in(K) is not None and can_gather(K))
-    if not (free.size <= FEW_PIVOTS and suits and (own := dense(gathered(K, free).matrix)).any()):
+    if not (free.size <= FEW_PIVOTS and is_full(K) and (own := dense(gathered(K, free).matrix)).any()):
         return None
     pivots, _, R, along = _projected(own, free, lambda Q: np.array([K.adjoint(q) for q in Q.T]))
-    found = Shares(pivots, solve_triangular(R, along), lazy=True)
-    # Any other centring of a product would form its entries.
-    return None if expands(K) and isinstance(found.centred(K), Centred) else found
+    return Shares(pivots, solve_triangular(R, along), lazy=True)
 
 
 def centred(
@@ -194,7 +191,9 @@ def centred(
         return None
 
     def find() -> Shares | None:
-        return (None if thorough else _lazy_shares(model, on_working_set())) or find_shares(model, thorough)
+        return (_lazy_shares(model) if not thorough and on_working_set() else None) or find_shares(
+            model, thorough
+        )
 
     maps = [K for K in (model.K, *(term.K for term in model.S.terms)) if K.shape[0]]
     shares = cache.reuse("centring", [*maps, model.h.covered.tobytes()], find, list.__eq__)

@@ -5,12 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from cvxppg.arrays import Array, count
-from cvxppg.linear.gather import product_in
 from cvxppg.model import Model, Point
 from cvxppg.solver.sizes import excess_at_zero
 
 KINK_STEP, SET_STEP = 1e-8, 1e6  # of a prox that finds a row's subgradient: short, or for a set long
-MANY_PROBLEMS = 30  # independent ones in a model, from which one ranking of all variables would starve most
 
 
 def first_descent(model: Model, point: Point) -> Array:
@@ -78,30 +76,9 @@ class Screen:
         return self._score >= 1 - share
 
     def most_violated(self, among: Array, number: int) -> Array:
-        """About `number` of these variables. Where there are many problems, each gets its share."""
+        """About `number` of these variables."""
         if count(among) <= number:
             return self.whole_blocks(among)
-        problems, chosen = problems_of(self.model), np.zeros(among.size, dtype=bool)
-        if problems is None:
-            rows, each = np.flatnonzero(among)[None], number
-        else:
-            rows, each = problems, -(-number // len(problems))
-            crowded = np.count_nonzero(among[rows], axis=1) > each
-            chosen[:] = among
-            chosen[rows := rows[crowded]] = False
-        if each < rows.shape[1]:
-            score = np.where(among, self._score, -np.inf)[rows]
-            rows = np.take_along_axis(rows, np.argpartition(-score, each, axis=1)[:, :each], axis=1)
-        chosen[rows] = True
-        return self.whole_blocks(chosen & among)
-
-
-def problems_of(model: Model) -> Array | None:
-    """If the model is many small problems side by side, the variables of each, as rows."""
-    maps = [term.K for term in model.S.terms]
-    if not maps or model.h.blocks() is not None or not (found := product_in(max(maps, key=lambda K: K.work))):
-        return None
-    product, columns = found
-    if product.count < MANY_PROBLEMS:
-        return None
-    return columns.reshape(-1, product.count).T if product.right else columns.reshape(product.count, -1)
+        rows, chosen = np.flatnonzero(among), np.zeros(among.size, dtype=bool)
+        chosen[rows[np.argpartition(-self._score[rows], number)[:number]]] = True
+        return self.whole_blocks(chosen)

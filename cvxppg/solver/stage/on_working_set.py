@@ -13,7 +13,7 @@ from cvxppg.solver.judge.support import is_audited_in_part
 from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.outcome import Claim, Kind
 from cvxppg.solver.presolve.restriction import Restriction
-from cvxppg.solver.presolve.working_set import Screen, first_descent, problems_of
+from cvxppg.solver.presolve.working_set import Screen, first_descent
 from cvxppg.solver.stage.loop import Task
 from cvxppg.solver.warm_start import WarmStart
 
@@ -21,7 +21,6 @@ Solver: TypeAlias = Callable[[Task], Iterator[Claim]]
 
 FIRST_SIZE = 100  # variables in the first working set: an iteration on fewer costs no less
 FIRST_BLOCKS = 25  # the least number of groups in it, where a penalty couples its entries
-FIRST_EACH = 8  # its variables for each problem, where the model is many small ones
 SPARE = 20  # variables added beyond those that violate optimality, since the next solve will need a few more
 SPARE_A_ROW = 2  # and for each equality, which can need variables that no gradient points at yet
 NEAR = 0.1  # a variable enters with a gradient this share short of its threshold: the next solve may cross it
@@ -34,9 +33,7 @@ MOST_SHARE = 0.5  # of the variables; beyond it the whole model is cheaper
 
 
 def _least_size(model: Model) -> int:
-    labels, problems = model.h.blocks(), problems_of(model)
-    if problems is not None:
-        return FIRST_EACH * len(problems)
+    labels = model.h.blocks()
     return FIRST_SIZE if labels is None else max(FIRST_SIZE, FIRST_BLOCKS * labels.size // (labels.max() + 1))
 
 
@@ -44,7 +41,7 @@ def _grown(screen: Screen, kept: Array, most: int) -> Array:
     """With up to `most` of the variables that want in or nearly do, and some to spare."""
     near = screen.within(NEAR) & ~kept
     spare = SPARE + SPARE_A_ROW * count(screen.model.g.fixed)
-    if count(near) >= spare or problems_of(screen.model) is not None:
+    if count(near) >= spare:
         return kept | screen.most_violated(near, most + spare)
     return kept | screen.most_violated(~kept, spare)
 

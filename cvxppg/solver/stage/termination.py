@@ -19,9 +19,6 @@ SHORT_WAIT = 200  # after a refused claim, or if the fallback would scale the mo
 FAR_OUT = 1e3
 # It is asked if the run goes on for so many more iterations, and this factor longer.
 GRACE, LONG_GRACE = 60, 1.3
-# A stage with a tolerance this loose and so many rows only chooses a basin, so it may end once its objective
-# changes by less than that share of the tolerance between two checks.
-LOOSE, MANY_ROWS = 1e-2, 20_000
 
 
 class Termination:
@@ -29,7 +26,7 @@ class Termination:
         self.target, self.best, self.latest = eps, start, start
         self._wait = WAIT if patient else IMPATIENT_WAIT
         self._least = self._at_last_gain = np.inf
-        self._product, self._objective = 0.0, np.inf
+        self._product = 0.0
         self._began: int | None = None
         self._last_gain = 0
         self._doubt = 0  # the iteration at which the fallback first came into question, or was last looked at
@@ -49,15 +46,7 @@ class Termination:
             self._at_last_gain, self._last_gain = found.merit, run.monitor.k
         # A refusal is often for one residual, and the other may be as low as it can get.
         lopsided = found.merit <= TIGHTER * self.target and found.primal * found.dual < self._product
-        return found.merit <= self.target or lopsided or self._has_settled(found, run)
-
-    def _has_settled(self, found: Residuals, run: Run) -> bool:
-        """For a loose target and many rows, where a few entries can keep the dual residual high for long."""
-        before, self._objective = self._objective, found.objective
-        if self.target < LOOSE or not run.plan.central or run.model.b.size < MANY_ROWS:
-            return False
-        change = abs(found.objective - before)
-        return found.primal <= self.target and change <= LOOSE * self.target * abs(found.objective)
+        return found.merit <= self.target or lopsided
 
     def ask_for_more(self, found: Residuals, run: Run) -> None:
         self.target, self._wait = found.merit / TIGHTER, SHORT_WAIT

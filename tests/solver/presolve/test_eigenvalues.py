@@ -37,7 +37,7 @@ def merged(monkeypatch):
 
 
 @pytest.mark.parametrize("upper, trace", [(1.0, 1.0), (1.0, 2.5), (np.inf, 3.0), (2.0, None), (np.inf, None)])
-def test_the_projection_that_follows_a_low_rank_notices_when_it_grows(upper, trace):
+def test_the_projection_is_the_nearest_matrix(upper, trace):
     piece = Semidefinite(N) if (upper, trace) == (np.inf, None) else Fantope(N, upper, trace)
     project, C = piece.following(np.ones(N * N)), symmetric()
     for M in (9 * (C - 12 * EYE), 9 * (C - 11 * EYE), C / 9, 9 * C):

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import TypeAlias
 from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import eigvalsh_tridiagonal
 
-from cvxppg.arrays import Array, Matrix, ripple
+from cvxppg.arrays import Matrix, ripple
 from cvxppg.linear import cost
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.backends.grid import cosine, dissection
@@ -17,6 +19,7 @@ from cvxppg.linear.backends.grid.fronts import Fronts
 from cvxppg.linear.backends.grid.stencil import Stencil, find_stencil
 from cvxppg.linear.backends.iterative import preconditioned
 from cvxppg.linear.gram import Gram, weighted_gram
+from cvxppg.linear.lanczos import Product, lanczos
 from cvxppg.linear.maps import LinearMap, Select
 
 LEAST_CELLS = 2000  # on a smaller grid a general factorisation costs no more than the search for one
@@ -173,27 +176,16 @@ def _explicit(gram: Gram) -> Matrix:
     return sum(parts, sp.diags_array(gram.d).tocsr())
 
 
-def _ends(
-    product: Callable[[Array], Array], solve: Callable[[Array], Array], size: int
-) -> tuple[float, float]:
+def _ends(product: Product, solve: Product, size: int) -> tuple[float, float]:
     """The least and the largest eigenvalue of `solve` after `product`, by Lanczos steps.
 
     They are equal if the one undoes the other. The steps end early once the two are far apart.
     """
-    tridiagonal = np.zeros((PROBES + 1, PROBES + 1))
-    before, image = np.zeros(size), ripple(size)
-    direction = solve(image)
-    length = np.sqrt(image @ direction)
-    for k in range(PROBES):
-        image, direction = image / length, direction / length
-        following = product(direction)
-        tridiagonal[k, k] = middle = direction @ following
-        low, high = np.linalg.eigvalsh(tridiagonal[: k + 1, : k + 1])[[0, -1]]
-        if not low >= PASSABLE * high:
-            break
-        before, image = image, following - middle * image - length * before
-        direction = solve(image)
-        tridiagonal[k + 1, k] = length = np.sqrt(max(image @ direction, 0.0))
-        if length <= EXACT * middle:
+    diagonal, beside = list[float](), list[float]()
+    for _, middle, length in islice(lanczos(product, ripple(size), solve), PROBES):
+        diagonal.append(middle)
+        low, high = eigvalsh_tridiagonal(diagonal, beside)[[0, -1]]
+        beside.append(length)
+        if not low >= PASSABLE * high or length <= EXACT * middle:
             break
     return float(low), float(high)

@@ -9,7 +9,7 @@ from abc import abstractmethod
 import numpy as np
 
 from cvxppg.arrays import TINY, Array
-from cvxppg.solver.engines.interior.element import FAINT, Face, Paired, central, waiting
+from cvxppg.solver.engines.interior.element import FAINT, Face, Paired, central
 
 EMPHASIS = 0.1  # a long cone's barrier weight for each entry; with less, the path hugs the cone's boundary
 HALF_ROOT = np.sqrt(0.5)
@@ -157,8 +157,7 @@ class Norms(Cones):
 
     def face(self, w: Array, y: Array, unit: float) -> Face:
         length, direction = _polar(self._shaped(w + y / unit))
-        waits = waiting(_polar(self._shaped(y))[0] - self.slope, unit * _polar(self._shaped(w))[0])
-        shrunk = np.maximum(length - self.slope / unit, 0) * ~waits
+        shrunk = np.maximum(length - self.slope / unit, 0)
         z, y = shrunk * direction, np.where(shrunk > 0, self.slope, unit * length) * direction
         across = np.where(shrunk > 0, self.slope / (shrunk + TINY), np.inf)
         weights = self._weights(across, np.where(shrunk > 0, -across, 0.0))

@@ -7,7 +7,6 @@ import numpy as np
 
 from cvxppg.arrays import TINY, Array, Values
 
-HELD = 1e-3  # an entry that has moved by less than this share of its multiplier's excess was active
 FAINT = 1e-7  # of the typical weight: a row this light has huge slacks, whose rounding is no infeasibility
 
 
@@ -87,18 +86,6 @@ class Paired(Element):
 
     def advance(self, primal: float, dual: float) -> None:
         self.x, self.lam = self.x + primal * self.dx, self.lam + dual * self.dlam
-
-
-def waiting(excess: Array, move: Array) -> Array:
-    """Held entries that would be let go, but for a neighbour with a greater excess.
-
-    Neighbours in a chain are nearly the same row, and letting all of them go overshoots wildly.
-    """
-    excess = excess * (np.abs(move) < HELD * excess)
-    beaten = np.zeros(excess.size, dtype=bool)
-    beaten[1:] = excess[1:] < excess[:-1]
-    beaten[:-1] |= excess[:-1] < excess[1:]
-    return beaten & (excess > 0)
 
 
 def central(difference: Values, mu: float, unit: float) -> tuple[Array, Array]:

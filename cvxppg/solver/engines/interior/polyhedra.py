@@ -5,7 +5,7 @@ import numpy as np
 from cvxppg.arrays import Array, Values, count, largest
 from cvxppg.functions.ordered import L1Ball
 from cvxppg.functions.smooth import SmoothFunction
-from cvxppg.solver.engines.interior.element import FAINT, Element, Face, Paired, central, waiting
+from cvxppg.solver.engines.interior.element import FAINT, Element, Face, Paired, central
 
 
 class Equalities(Element):
@@ -88,7 +88,7 @@ class Bounds(Orthant):
         self.size = self.degree = size
 
     def face(self, w: Array, y: Array, unit: Values) -> Face:
-        free = (unit * w + y > 0) & ~waiting(y, unit * w)
+        free = unit * w + y > 0
         return Face(w * free, y * ~free, np.where(free, 0.0, np.inf))
 
     def start(self, w: Array, y: Array, mu: float, unit: float) -> None:
@@ -121,7 +121,7 @@ class Kinks(Orthant):
 
     def face(self, w: Array, y: Array, unit: Values) -> Face:
         p = unit * w + y
-        free = (np.abs(p) > self.slope) & ~waiting(np.abs(y) - self.slope, unit * w)
+        free = np.abs(p) > self.slope
         return Face(w * free, np.where(free, np.copysign(self.slope, p), y), np.where(free, 0.0, np.inf))
 
     def aligned(self, w: Array, y: Array) -> Array:
