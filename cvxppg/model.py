@@ -100,9 +100,8 @@ class Model:
     pins: Pins = field(default_factory=Pins)
     team: Team = field(default_factory=Team)
     nonlinear: Nonlinear | None = None
-    first_rows: Array = field(
-        default_factory=_no_entries
-    )  # where each of the user's constraints and terms begins
+    # Where each of the user's constraints and terms begins.
+    first_rows: Array = field(default_factory=_no_entries)
 
     @property
     def convex(self) -> bool:

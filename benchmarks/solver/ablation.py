@@ -58,9 +58,7 @@ ABLATIONS = {
     "smoothing of max and min": Ablation(
         "depots", "solver.outer.sequential_convex.search.smoothed", lambda here, _: here
     ),
-    "Anderson on outer steps": Ablation(
-        "magnitude_filter", "solver.outer.acceleration.OuterAnderson.beyond", nothing
-    ),
+    "Anderson on outer steps": Ablation("magnitude_filter", "solver.anderson.OuterAnderson.beyond", nothing),
     "lifting": Ablation("inventory", "solver.presolve.lifting.lifted", nothing),
     "centring": Ablation("dates", "solver.presolve.centring.centred", nothing),
     "centring of a working set": Ablation("wide_uncentred", "solver.presolve.centring._lazy_shares", nothing),

@@ -140,11 +140,8 @@ def _add(node: Any, args: list[Any]) -> Affine | None:
 
 
 def _entrywise(node: Any, args: list[Any]) -> Affine | None:
-    if (
-        (found := sides(args)) is None
-        or type(value := found[1]) is not SparseAffine
-        or value.shape != node.shape
-    ):
+    found = sides(args)
+    if found is None or type(value := found[1]) is not SparseAffine or value.shape != node.shape:
         return None
     data, divides = found[2], kind_of(node) == "divexpression"
     if divides and (found[0] or not dense(data).all()):
@@ -162,11 +159,8 @@ def _transpose(node: Any, args: list[Any]) -> Affine | None:
 
 def _matmul(node: Any, args: list[Any]) -> Affine | None:
     """Each entry meets one row of data on its right, or one column of data on its left."""
-    if (
-        (found := sides(args)) is None
-        or type(value := found[1]) is not SparseAffine
-        or found[2].ndim not in (1, 2)
-    ):
+    found = sides(args)
+    if found is None or type(value := found[1]) is not SparseAffine or found[2].ndim not in (1, 2):
         return None
     on_right, data = found[0] == 0, found[2]
     data = sp.csr_array(data.reshape((-1, 1)) if data.ndim == 1 else data if on_right else data.T)

@@ -1,7 +1,6 @@
 """The few singular triplets that a prox keeps, followed along a sequence of nearby matrices."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from cvxppg.arrays import Array
 from cvxppg.functions.prox import Proximal
@@ -54,7 +53,7 @@ class PartialSVD:
         basis, width = self._basis, self._basis.shape[1]
         image, moved = thin_product(matrix, basis), None
         for _ in range(self._budget(width)):
-            left = _orthonormal(image)
+            left = np.linalg.qr(image)[0]
             vectors, values, turn = np.linalg.svd(thin_product(matrix.T, left), full_matrices=False)
             shrunk = self.shrink(np.concatenate([values, np.zeros(self.shape[1] - width)]))[:width]
             rank = rank_of(shrunk)
@@ -77,10 +76,4 @@ def _resized(basis: Array, width: int, matrix: Array) -> Array:
     lacking = min(width, basis.shape[0]) - basis.shape[1]
     if lacking <= 0:
         return basis[:, :width]
-    return _orthonormal(np.hstack([basis, matrix[:: len(matrix) // lacking][:lacking].T]))
-
-
-def _orthonormal(columns: Array) -> Array:
-    """The Q of a QR decomposition, without the wrappers that cost more than it does."""
-    reflectors, scales, _, _ = lapack.dgeqrf(columns)
-    return lapack.dorgqr(reflectors, scales, overwrite_a=1)[0]
+    return np.linalg.qr(np.hstack([basis, matrix[:: len(matrix) // lacking][:lacking].T]))[0]

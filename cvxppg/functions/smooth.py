@@ -8,19 +8,15 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix, Values, count, largest, lean, pick, spread
+from cvxppg.arrays import Array, Matrix, Values, largest, lean, pick, spread
 from cvxppg.functions.groups import block_diagonal
 from cvxppg.functions.losses import Square
 from cvxppg.functions.prox import JACOBIAN_LIMIT
 from cvxppg.functions.terms import Loss
 from cvxppg.linear.compose import compose
-from cvxppg.linear.gather import can_gather, gathered
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.kkt import factorize
+from cvxppg.linear.kkt import is_definite
 from cvxppg.linear.maps import LinearMap, Select, identity, top_eigenvalue
-
-LARGE_DATA = 1e6  # a product with more work than this is worth a look at which entries are zero
-FEW_NONZEROS = 30  # a column of dense data costs as much to pick out as so many cost to multiply
 
 
 class SmoothFunction(ABC):
@@ -102,13 +98,8 @@ class Quadratic(SmoothFunction):
 
     def _semidefinite(self) -> bool:
         diagonal = self.P.diagonal()
-        if (diagonal < 0).any():
-            return False
-        try:
-            margin = 1e-9 * diagonal + 1e-12 * largest(diagonal) + 1e-100
-            return factorize(Gram(margin, [(identity(diagonal.size), self.P)])).direct
-        except np.linalg.LinAlgError:
-            return False
+        margin = 1e-9 * diagonal + 1e-12 * largest(diagonal) + 1e-100
+        return not (diagonal < 0).any() and is_definite(Gram(margin, [(identity(diagonal.size), self.P)]))
 
     def value(self, u: Array) -> float:
         return float(u @ (self.P @ u)) / 2
@@ -183,13 +174,7 @@ class Term:
     b: Array
 
     def inner(self, x: Array) -> Array:
-        K = self.K
-        if K.work > LARGE_DATA:
-            most = x.size / FEW_NONZEROS if K.entries >= K.shape[0] * K.shape[1] else 0
-            if count(x) <= most and can_gather(K):
-                index = np.flatnonzero(x)
-                K, x = gathered(K, index), x[index]
-        return K.apply(x) + self.b
+        return self.K.apply(x) + self.b
 
 
 @dataclass
@@ -231,6 +216,11 @@ class Smooth:
     def hessian(self, x: Array) -> Gram | None:
         terms = [term.f.hessian_through(term.K, term.inner(x)) for term in self.terms]
         return None if any(W is None for _, W in terms) else Gram(np.zeros(self.size), terms)
+
+    def formed_hessian(self, x: Array) -> Gram | None:
+        """None also if it is known only through its products."""
+        hessian = self.hessian(x)
+        return None if hessian is None or any(isinstance(W, LinearMap) for _, W in hessian.terms) else hessian
 
     @cached_property
     def majorant(self) -> Gram | None:

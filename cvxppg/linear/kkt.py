@@ -107,13 +107,20 @@ def factorize(gram: Gram, accuracy: Literal["exact", "rough", "bound"] = "exact"
         on_grid = grid.bounding_factor if accuracy == "bound" else grid.rough_factor
         if (factor := on_grid(gram, _by_sparse_ldl)) is not None:
             return factor
-    if sum(K.entries for K, _ in gram.terms) > cost.MEMORY_LIMIT / 2 or any(
-        expands(K) for K, _ in gram.terms
-    ):
+    maps = [K for K, _ in gram.terms]
+    if sum(K.entries for K in maps) > cost.MEMORY_LIMIT / 2 or any(map(expands, maps)):
         return iterative(gram)
     if n <= SMALL_SYSTEM or sum(_entries(K, W) for K, W in gram.terms) > FULL * n * n:
         return _by_dense_cholesky(gram)
     return _by_pattern(gram)
+
+
+def is_definite(gram: Gram) -> bool:
+    """False also if the matrix is too large to factorise."""
+    try:
+        return factorize(gram).direct
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _entries(K: LinearMap, W: Matrix) -> float:
@@ -125,9 +132,8 @@ def _entries(K: LinearMap, W: Matrix) -> float:
 
 def _by_dense_cholesky(gram: Gram) -> Factor:
     n = gram.d.size
-    if n > SMALL_SYSTEM and not (
-        3 * n * n <= cost.MEMORY_LIMIT and cost.affordable(cost.dense_factorisation(n))
-    ):
+    fits = 3 * n * n <= cost.MEMORY_LIMIT and cost.affordable(cost.dense_factorisation(n))
+    if n > SMALL_SYSTEM and not fits:
         return iterative(gram)
     return cholesky(gram.toarray(), sum(K.entries for K, _ in gram.terms) / max(n, 1))
 

@@ -56,12 +56,7 @@ def _plan(problem: cp.Problem, options: Options) -> list[tuple[str, str]]:
     linearises = options.mode != "paper" and options.agents is None
     canonical, cache = Canonical.of(problem, LinearisingScope() if linearises else None), WarmStart()
     if canonical.model.nonlinear is not None and not linearises:
-        return [
-            (
-                "search",
-                "none: this model is refused, since only a central solve outside paper mode linearises",
-            )
-        ]
+        return [("search", "none: only a central solve outside paper mode takes this model")]
     blocks = canonical.split(options.blocks) if options.agents is None else BlockSplit.whole(canonical.model)
     return described(first_plan(blocks, *canonical.values(options.warm_start), options, cache), cache)
 

@@ -26,21 +26,14 @@ ENGINES = {
 def described(plan: Plan, cache: WarmStart) -> list[tuple[str, str]]:
     """A label and a text for each choice. Below the search, they are those of the last subproblem."""
     if plan.search is Search.PAPER:
-        iteration = "PPG-ADMM" if plan.model.team.any(plan.model.b.size > 0) else "proximal gradient"
-        return [
-            ("search", "none"),
-            ("iteration", f"{iteration}, as printed in Algorithm 1"),
-            ("second order", "none"),
-        ]
+        name = "PPG-ADMM" if plan.model.team.any(plan.model.b.size > 0) else "proximal gradient"
+        iteration = f"{name}, as printed in Algorithm 1"
+        return [("search", "none"), ("iteration", iteration), ("second order", "none")]
     if plan.left_out is None:
         return list(_rows(plan, cache))
     without, number = Without(plan.left_out, cache), len(plan.left_out)
-    first = list(
-        _rows(
-            replace(plan, blocks=replace(plan.blocks, model=without.model), start=without.lower(plan.start)),
-            cache,
-        )
-    )
+    blocks = replace(plan.blocks, model=without.model)
+    first = list(_rows(replace(plan, blocks=blocks, start=without.lower(plan.start)), cache))
     changes = [f"{label}: {text}" for label, text in _rows(plan, WarmStart()) if (label, text) not in first]
     left_out = f"{number} with slack at the start, left out unless violated"
     return [("constraints", left_out), *first, *(("if violated", change) for change in changes)]
@@ -83,11 +76,7 @@ def _search(plan: Plan) -> Iterator[str]:
 
 def _descent(plan: Plan) -> Iterator[str]:
     if plan.levels:
-        yield (
-            "the convex relaxation"
-            if plan.starts_from_relaxation
-            else "continuation from the convex relaxation"
-        )
+        yield "continuation from " * (not plan.starts_from_relaxation) + "the convex relaxation"
     if plan.levels and plan.shakes:
         yield "shaking"
     restarts = ", with graduated restarts if the relaxation has few zeros" * plan.starts_from_relaxation
@@ -103,16 +92,13 @@ def _last_subproblem(plan: Plan) -> Plan:
     model = plan.model
     if plan.search is Search.SEQUENTIAL_CONVEX:
         convex = replace(model.S, terms=[term for term in model.S.terms if term.f.convex])
-        return _last_subproblem(
-            replace(plan.of(replace(model, S=convex, nonlinear=None), plan.start), linearised=True)
-        )
+        tangent = plan.of(replace(model, S=convex, nonlinear=None), plan.start)
+        return _last_subproblem(replace(tangent, linearised=True))
     if plan.search is Search.SUPPORTS:
-        return plan.of(
-            changed(model, lambda _, part: part.unpenalised if part.counts else part.piece), plan.start
-        )
-    return (
-        plan.of(model.relaxed(0.0), plan.start) if plan.search is Search.DESCENT and plan.majorises else plan
-    )
+        model = changed(model, lambda _, part: part.unpenalised if part.counts else part.piece)
+    elif plan.search is Search.DESCENT and plan.majorises:
+        model = model.relaxed(0.0)
+    return plan.of(model, plan.start)
 
 
 def _iteration(plan: Plan) -> str:
@@ -126,7 +112,5 @@ def _second_order(plan: Plan) -> str:
     if not plan.second_order:
         return "none"
     engines = " or ".join(ENGINES[engine] for engine in plan.second_order)
-    later = "; interior-point steps begin each linearisation after the first" * (
-        plan.resumes_with is not None
-    )
+    later = "; interior-point steps begin each linearisation after the first" if plan.resumes_with else ""
     return f"{engines} steps, if the iteration's rate shows them cheaper{later}"

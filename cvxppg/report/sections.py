@@ -154,7 +154,4 @@ def _verdict(facts: Facts) -> Iterator[tuple[str, str]]:
         text = f"not certified, since {reasons}; it runs all the same"
     yield "paper mode", text
     if facts.mode != "paper":
-        yield (
-            f"{facts.mode} mode",
-            "chooses its own split and parameters, and checks the KKT residuals of its answer",
-        )
+        yield f"{facts.mode} mode", "chooses its own split and parameters, and checks the KKT residuals"

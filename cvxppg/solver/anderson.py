@@ -1,14 +1,19 @@
-"""Safeguarded Anderson acceleration of a fixed-point map."""
+"""Safeguarded Anderson acceleration: of the iteration, and of outer steps that creep along an active set."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from cvxppg.arrays import LONG, TINY, Array, largest
-from cvxppg.team import Team
+from cvxppg.model import Point
+from cvxppg.team import ALONE, Team
 
 SHORT_RANGE = 1e8  # residuals within this factor of 1 have squares that single precision can hold
 RIDGE, SHORT_RIDGE = 1e-10, 1e-5  # on the differences' squares: above double and single rounding
 DRIFT_RIDGE = 1e-5  # on the residual's square, so that a steady drift is not extrapolated without bound
+OUTER_MEMORY = 5  # past outer steps that are mixed
+FIRST_RADIUS, GROWTH = 3.0, 3.0  # the trust radius in lengths of the last step; its growth after a success
 
 
 class Anderson:
@@ -92,3 +97,38 @@ class Anderson:
         if self.forward and self.team.sum(float(correction[: self.measured] @ residual)) > self._size:
             return None
         return correction
+
+
+class OuterAnderson(Anderson):
+    """An outer step is dear and has an objective to check, so this extrapolates boldly, in a trust region."""
+
+    def __init__(self, variables: int) -> None:
+        super().__init__(OUTER_MEMORY, variables, False, ALONE)
+        self._radius, self._zeros = FIRST_RADIUS, np.zeros(0, dtype=bool)
+
+    def beyond(self, point: Point) -> Point | None:
+        """Take note of the result of a step. Gives a better place to begin the next at, if any."""
+        result = np.concatenate([point.v, point.z])
+        if not np.array_equal(self._zeros, result == 0):  # on another active set the map is another
+            self._zeros, self._count, self._residual = result == 0, 0, None
+        self._size = np.inf  # the caller judges a step by the objective, and not by the residual
+        if (correction := self(result)) is None:
+            return None
+        return replace(
+            point, v=point.v - correction[: self.measured], z=point.z - correction[self.measured :]
+        )
+
+    def landed(self, gained: bool) -> None:
+        """After a step that began at an extrapolated point. If it did not gain, the caller goes back."""
+        self._radius *= GROWTH if gained else GROWTH**-2
+        if not gained and self._input is not None and self._correction is not None:
+            self._input, self._correction = self._input + self._correction, self._correction * 0
+            self._residual = None
+
+    def _combination(self, products: Array, residual: Array) -> Array | None:
+        correction = super()._combination(products, residual)
+        if correction is None or correction[: self.measured] @ residual > 0:
+            # A step against the last would lead to the saddle that the loop is leaving.
+            return -self._radius * self._move
+        most = self._radius * np.linalg.norm(residual)
+        return correction * most / max(np.linalg.norm(correction[: self.measured]), most, TINY)

@@ -10,9 +10,7 @@ from cvxppg.linear.maps import is_identity
 from cvxppg.model import Model
 
 ENTRY = 40.0  # the dozen passes that an iteration makes over one entry of its vectors
-FACTORED_ENTRY = (
-    40 * SPARSE_ENTRY
-)  # one entry of a sparse matrix that is assembled, fills in and is factorised
+FACTORED_ENTRY = 40 * SPARSE_ENTRY  # one entry of a sparse matrix that is assembled, fills in and is factored
 
 
 def vectors(calls: float, entries: float) -> float:

@@ -55,10 +55,8 @@ def solve_model(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
     # Sequential convex programming draws its own starts.
     if model.convex or model.nonlinear or options.starts == 1:
         return best
-    starts, rng = (
-        Multistart[Outcome](monitor, options.starts, options.starts),
-        np.random.default_rng(options.seed),
-    )
+    starts = Multistart[Outcome](monitor, options.starts, options.starts)
+    rng = np.random.default_rng(options.seed)
     starts.add(best, *_rank(model, best))
     while starts.best.status in (OPTIMAL, INACCURATE, USER_LIMIT) and starts.wants_more():
         cache.rho, start = None, random_start(model, starts.best.point.v, rng)

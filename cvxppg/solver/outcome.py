@@ -60,7 +60,8 @@ class Rewrite(Protocol):
         """The way back."""
 
     def direction(self, ray: Array) -> Array:
-        """The way back for a direction of the variables."""
+        """The way back for a direction of the variables. Most rewrites leave those as they are."""
+        return ray
 
 
 class Presolve(Rewrite, Protocol):

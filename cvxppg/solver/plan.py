@@ -37,12 +37,7 @@ from cvxppg.solver.warm_start import WarmStart
 from cvxppg.splitting import BlockSplit, CopySplit
 
 # The search.
-LEVELS: tuple[float, ...] = (
-    0.0,
-    0.25,
-    0.5,
-    0.75,
-)  # the share of the penalties' concavity in each stage of the continuation
+LEVELS: tuple[float, ...] = (0.0, 0.25, 0.5, 0.75)  # the share of the concavity in each stage of continuation
 FEW_VARIABLES, LITTLE_DATA = 50, 1e6  # up to which a test for a unique minimum costs less than one stage
 OUTWEIGHS = 10.0  # with this much more concavity than curvature, the direct iteration crawls or cycles
 MOSTLY = 0.9  # the share of the penalised variables that decides for all
@@ -151,13 +146,10 @@ class Plan:
     @cached_property
     def majorises(self) -> bool:
         """Whether the descent is by convex majorants, as in reweighted ℓ1, and not on the model itself."""
-        model, pieces = (
-            self.model,
-            [getattr(part.piece, "inner", part.piece) for part in parts_of(self.model)],
-        )
+        model = self.model
         if not (self.central and model.h.weak_convexity + model.g.weak_convexity < np.inf):
             return False
-        if any(isinstance(piece, Enveloped) for piece in pieces):
+        if any(isinstance(part.law, Enveloped) for part in parts_of(model)):
             return False  # the majorant of a set's envelope only allows short steps
         if model.g.fixed.all() and not (model.S.terms or model.S.linear.any()):
             return False  # penalties under equalities alone are the paper's own class
@@ -182,15 +174,9 @@ class Plan:
         """Whether nonzero entries are swapped for zero ones. A given start asks for the minimum near it."""
         model = self.model
         separable = model.h.blocks() is None and 0 < model.h.weak_convexity < np.inf
+        convex_loss = bool(model.S.terms) and model.S.convex
         only_bounds = all(part.linear for part in parts_of(model) if part.index[0] >= model.S.size)
-        return (
-            self.cold
-            and self.central
-            and separable
-            and only_bounds
-            and bool(model.S.terms)
-            and model.S.convex
-        )
+        return self.cold and self.central and separable and only_bounds and convex_loss
 
     @property
     def linearises_on_failure(self) -> bool:
@@ -240,10 +226,8 @@ class Plan:
         if not self.shortcuts or self.presolved or options.tau_f or options.tau_h or n < MANY_VARIABLES:
             return False
         # Rows with a slope are a loss, which asks for no variable. Each constraint may need one.
-        constraints, maps = (
-            model.b.size - count(model.g.slope),
-            [model.K, *(term.K for term in model.S.terms)],
-        )
+        constraints = model.b.size - count(model.g.slope)
+        maps = [model.K, *(term.K for term in model.S.terms)]
         if constraints >= n or not model.h.divisible or count(model.h.slope) < MOSTLY_KINKED * n:
             return False
         return all(map(can_gather, maps)) and sum(max(K.work, K.entries) for K in maps) > DATA_A_VARIABLE * n
@@ -270,20 +254,15 @@ class Plan:
         """The form of Algorithm 1, with which every run from a cold start begins."""
         if not self.has_rows:
             return ProximalGradient
-        return partial(
-            Admm, split=CopySplit(self.model) if self.exact_step else self.blocks, rho_by_row=self.rho_by_row
-        )
+        split = CopySplit(self.model) if self.exact_step else self.blocks
+        return partial(Admm, split=split, rho_by_row=self.rho_by_row)
 
     @cached_property
     def has_rows(self) -> bool:
         """The model's own, or rows that copy the variables for a prox that cannot follow their scales."""
         model, uneven = self.model, False
-        if (
-            not model.b.size
-            and model.h.blocks() is not None
-            and model.S.majorant is not None
-            and not self.options.tau_f
-        ):
+        may_copy = model.h.blocks() is not None and model.S.majorant is not None and not self.options.tau_f
+        if may_copy and not model.b.size:
             scales = sizes.filled(self._curvature)
             uneven = largest(np.log(model.h.pool(scales) / scales)) > np.log(UNEVEN)
         return model.team.any(model.b.size > 0 or uneven)
@@ -294,9 +273,7 @@ class Plan:
         model, options = self.model, self.options
         if options.tau_f or options.tau_h or model.team.any(model.S.majorant is None):
             return False
-        if (
-            not self.central
-        ):  # with no Newton step to follow, backtracking beats a loose bound on the curvature
+        if not self.central:  # with no Newton step to follow, backtracking beats a loose bound on curvature
             return model.team.all(model.S.quadratic)
         return not (model.h.covered.all() and self.blocks.orthogonal)  # there the linearised step is exact
 
@@ -355,9 +332,8 @@ class Plan:
             return False
         ones = np.ones(K.shape[1])
         sums, norms = np.abs(K.apply(ones)), np.sqrt(K.squared.apply(ones))
-        equalities = self.model.g.fixed & (
-            np.abs(sums - norms) > CANCELS * norms
-        )  # one on a single entry only fixes it
+        # An equality on a single entry only fixes it.
+        equalities = self.model.g.fixed & (np.abs(sums - norms) > CANCELS * norms)
         if count(equalities) > FEW_EQUALITIES * rows or count(sums > CANCELS * norms) > rows / 2:
             return False
         return K.entries <= 2 * rows or grid_of(Gram(ones, [(K, np.ones(rows))])) is not None

@@ -10,7 +10,6 @@ from cvxppg.arrays import Array, Values, condense, constant, lean, ripple
 from cvxppg.functions.smooth import Quadratic, Smooth
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.backends.base import Factor
-from cvxppg.linear.backends.grid.solves import refactoring
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import is_identity
 from cvxppg.options import Options
@@ -136,7 +135,8 @@ def exact_steps(
         tau = tau + split.on_x.squared.adjoint(rho / share * (share < 1))
     forgets_x = team.all(problem.F0.quadratic and x_step.factor.direct and alone)
     norms = _norms(tau, rho, share / rho)
-    return Steps(x_step, z_step, rho.size, norms, forgets_x, True, refactoring(x_step.factor))
+    refactoring = x_step.factor.uneven_setup or (x_step.setup if x_step.factor.direct else np.inf)
+    return Steps(x_step, z_step, rho.size, norms, forgets_x, True, refactoring)
 
 
 def linearised_steps(

@@ -64,9 +64,8 @@ def with_constraint_generation(start: Point, cold: bool, stage: Stage, search: S
             return
         except Violated as violated:
             (v,) = violated.args
-            left_out = left_out.without(
-                left_out.violated(v) | left_out.violated(start.v + FURTHER * (v - start.v))
-            )
+            further = start.v + FURTHER * (v - start.v)
+            left_out = left_out.without(left_out.violated(v) | left_out.violated(further))
         except Diverged:
             left_out = None
         stage.cache.rho, stage.cache.finisher = rho, None

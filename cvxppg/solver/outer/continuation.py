@@ -39,17 +39,12 @@ def from_relaxation(
 
     def solve(relaxed: Model, at: Point) -> Claim:
         if convex is relaxed:
-            return (
-                replace(stage, limit=None).solve(relaxed, at, eps)
-                if stage.limit
-                else stage.solve(relaxed, at, eps)
-            )
+            return (replace(stage, limit=None) if stage.limit else stage).solve(relaxed, at, eps)
         return stage.solve(relaxed, at, eps, patient=False)
 
     convex = model.relaxed(0.0)
-    for relaxed, before, claim in continuation(
-        (model.relaxed(t) if t else convex for t in levels), start, solve, stage.monitor
-    ):
+    models = (model.relaxed(t) if t else convex for t in levels)
+    for relaxed, before, claim in continuation(models, start, solve, stage.monitor):
         move, v = claim.point.v - before.v, claim.point.v
         moved, length = model.team.combine((), np.array([move @ move, v @ v]))[1]
         if claim.kind is not Kind.STATIONARY or (relaxed is not convex and moved <= SETTLED**2 * length):

@@ -15,7 +15,7 @@ from cvxppg.functions.separable import Separable
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.explicit import expands
 from cvxppg.linear.gather import submatrix
-from cvxppg.linear.maps import LinearMap, dense, is_identity
+from cvxppg.linear.maps import dense, is_identity
 from cvxppg.model import Model, Point
 from cvxppg.solver.outer.continuation import witnessed
 from cvxppg.solver.sizes import filled, row_weights
@@ -34,8 +34,7 @@ FEW_CELLS = 3e4  # nonzero entries times all entries, up to which a tabu search 
 
 def _hessian(model: Model, v: Array) -> Matrix | None:
     """None unless it is cheap to form."""
-    hessian = model.S.hessian(v)
-    if hessian is None or any(isinstance(W, LinearMap) for _, W in hessian.terms):
+    if (hessian := model.S.formed_hessian(v)) is None:
         return None
     data = [K for K, W in hessian.terms if not (is_identity(K) and W.ndim == 2)]
     if any(map(expands, data)) or sum(K.entries for K in data) * v.size > MOST_WORK:

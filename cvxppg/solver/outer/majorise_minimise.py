@@ -11,9 +11,9 @@ import numpy as np
 
 from cvxppg.arrays import Array, largest
 from cvxppg.model import Model, Point
+from cvxppg.solver.anderson import OuterAnderson
 from cvxppg.solver.judge.rows import is_feasible
 from cvxppg.solver.outcome import Claim, Kind, Parameters
-from cvxppg.solver.outer.acceleration import OuterAnderson
 from cvxppg.solver.outer.continuation import FIRST_MAJORANT, witnessed
 from cvxppg.solver.outer.subproblems import Subproblem, outer_steps
 from cvxppg.solver.plan import Plan
@@ -51,12 +51,9 @@ class Majorant:
     ) -> None:
         self._has_fallback, self._steps, self.most_steps = has_fallback, 0, np.inf
         self.model, self.point, self._target, self._eps = model, start, eps, first_eps
-        if (
-            start.has_multipliers and not rough_start
-        ):  # a rough solve would spoil a start that is nearly right
-            self._eps = max(
-                min(first_eps, AHEAD * _change(model, witnessed(model, start), start)), TIGHTER * eps
-            )
+        if start.has_multipliers and not rough_start:  # a rough solve would spoil a start that is near
+            change = _change(model, witnessed(model, start), start)
+            self._eps = max(min(first_eps, AHEAD * change), TIGHTER * eps)
         self._linear: list[Array] = []
         self._level, self._anderson = np.inf, OuterAnderson(start.v.size)
         self._ahead: Point | None = None
@@ -182,9 +179,8 @@ def descend(
             yield claim
             if claim.kind is Kind.UNFINISHED:
                 return
-    for claim in outer_steps(
-        Majorant(model, start, eps, FIRST_MAJORANT, plan.shortcuts, start is rough), stage, at_start
-    ):
+    majorant = Majorant(model, start, eps, FIRST_MAJORANT, plan.shortcuts, start is rough)
+    for claim in outer_steps(majorant, stage, at_start):
         if ceiling.is_passed(claim):
             break
         yield claim

@@ -54,8 +54,6 @@ class Multistart(Generic[T]):
             a < b or x < y - SAME * (abs(y) + scale) for (a, x, _), (b, y, scale) in pairwise(ranked)
         )
         # One start may take only a share of the work, or there would be too few to tell anything.
-        affordable = (
-            self.spent < self.work * min(taken / (2 * STARTS_A_MINIMUM - 1), 1)
-            and self.monitor.used < 1 - SPARE
-        )
+        allowed = self.work * min(taken / (2 * STARTS_A_MINIMUM - 1), 1)
+        affordable = self.spent < allowed and self.monitor.used < 1 - SPARE
         return explores and affordable and taken <= STARTS_A_MINIMUM * minima

@@ -6,7 +6,7 @@ from functools import partial
 from cvxppg.arrays import count
 from cvxppg.model import Model, Point
 from cvxppg.solver.outcome import Claim, Kind
-from cvxppg.solver.outer.continuation import FIRST_MAJORANT, ROUGH, from_relaxation
+from cvxppg.solver.outer.continuation import FIRST_MAJORANT, from_relaxation
 from cvxppg.solver.outer.exchange import exchanged
 from cvxppg.solver.outer.graduated import graduated, has_few_zeros
 from cvxppg.solver.outer.majorise_minimise import descend, no_higher
@@ -66,9 +66,8 @@ def _on_presolved(plan: Plan, start: Point, stage: Stage, levels: tuple[float, .
 
     def inner(model: Model, at: Point, cold: bool, within: Stage) -> Iterator[Claim]:
         small, allowed = within.plan(model, at, cold), next(left, ())
-        return _to_local_minimum(
-            small, within, tuple(t for t in small.levels if t in allowed or (allowed and t == 1))
-        )
+        wanted = tuple(t for t in small.levels if t in allowed or (allowed and t == 1))
+        return _to_local_minimum(small, within, wanted)
 
     return stage.searched(plan.model, start, plan.cold, inner)
 
@@ -76,18 +75,14 @@ def _on_presolved(plan: Plan, start: Point, stage: Stage, levels: tuple[float, .
 def _to_local_minimum(plan: Plan, stage: Stage, levels: tuple[float, ...]) -> Iterator[Claim]:
     model, start = plan.model, plan.start
     if levels:
-        eps = FIRST_MAJORANT if plan.starts_from_relaxation else ROUGH
-        relaxed = (
-            shaken(model, start, stage, levels)
-            if plan.shakes
-            else from_relaxation(model, start, stage, levels, eps)
-        )
-        if (
-            plan.starts_from_relaxation
-            and relaxed.kind is Kind.STATIONARY
-            and has_few_zeros(model, relaxed.point)
-        ):
-            relaxed = graduated(model, relaxed, stage)
+        if plan.shakes:
+            relaxed = shaken(model, start, stage, levels)
+        elif plan.starts_from_relaxation:
+            relaxed = from_relaxation(model, start, stage, levels, FIRST_MAJORANT)
+            if relaxed.kind is Kind.STATIONARY and has_few_zeros(model, relaxed.point):
+                relaxed = graduated(model, relaxed, stage)
+        else:
+            relaxed = from_relaxation(model, start, stage, levels)
         # The relaxation has the same constraints, and an objective that is nowhere lower.
         if relaxed.kind in (Kind.SEPARATED, Kind.RAY) or stage.monitor.stopped:
             yield relaxed
@@ -96,6 +91,5 @@ def _to_local_minimum(plan: Plan, stage: Stage, levels: tuple[float, ...]) -> It
         yield from stage.claims(model, start, stage.options.eps)
         return
     exchange = partial(exchanged, relaxed=plan.start.v) if plan.exchanges else None
-    yield from past_saddles(
-        model, start, partial(descend, plan, stage, start if levels else None), stage.monitor, exchange
-    )
+    descent = partial(descend, plan, stage, start if levels else None)
+    yield from past_saddles(model, start, descent, stage.monitor, exchange)

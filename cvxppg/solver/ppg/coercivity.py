@@ -21,7 +21,7 @@ from cvxppg.functions.spectral import Spectral
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.compose import restrict
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.kkt import factorize
+from cvxppg.linear.kkt import is_definite
 from cvxppg.linear.maps import LinearMap
 
 # Slopes that stand for growth slower, and faster, than any line. A slope of inf is a wall.
@@ -147,10 +147,7 @@ def _definite(terms: list[tuple[LinearMap, Matrix]], sag: Array, free: Array) ->
         return False
     terms = [(restrict(K, index), W) for K, W in terms]
     diagonal = Gram(sag[index], [(K, abs(W)) for K, W in terms]).diagonal()
-    try:
-        return factorize(Gram(-sag[index] - MARGIN * diagonal, terms)).direct
-    except np.linalg.LinAlgError:
-        return False
+    return is_definite(Gram(-sag[index] - MARGIN * diagonal, terms))
 
 
 def coercive(smooth: Smooth, nonsmooth: Stacked) -> bool:

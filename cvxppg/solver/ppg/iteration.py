@@ -110,12 +110,8 @@ class Iteration:
 
     def _lyapunov_terms(self, state: State, before: State) -> float:
         """The paper's 𝒫, less F + H. A row, and its entry of z, that two agents hold counts half for each."""
-        rho, beta, kept, share = (
-            self.rho,
-            self.beta,
-            1 - self.rho * self.beta,
-            self.form.team.share(state.lam.size),
-        )
+        rho, beta, kept = self.rho, self.beta, 1 - self.rho * self.beta
+        share = self.form.team.share(state.lam.size)
 
         def rows(a: Array, b: Array | None = None) -> float:
             return float((share * a) @ (a if b is None else b))
@@ -125,12 +121,8 @@ class Iteration:
         z2 = float(dz @ dz) if np.isscalar(share) else Bz2
         in_P = (self.tau_f or 0.0) * x2 - rho * rows(self._A(before.x) - self._A(state.x))
         in_Q = (self.tau_h or 0.0) * z2 - rho * Bz2
-        T = (
-            -kept * rows(state.lam, r)
-            + rho / 2 * rows(r)
-            + (in_P + in_Q) / 2
-            - beta / 2 * kept * rows(state.lam)
-        )
+        T = -kept * rows(state.lam, r) + rho / 2 * rows(r) + (in_P + in_Q) / 2
+        T -= beta / 2 * kept * rows(state.lam)
         steps = self._F.finite.lipschitz * x2 + in_P + self._H.finite.lipschitz * z2 + in_Q + 2 * rho * Bz2
         return T + (self.d or 0.0) * (steps + kept / rho * rows(state.lam - before.lam))
 
@@ -155,11 +147,8 @@ class _Block:
     """The step of x or z. Where τ was ours to choose and there is no Lipschitz constant, it backtracks."""
 
     def __init__(self, smooth: Smooth, nonsmooth: Stacked, may_choose: bool) -> None:
-        self.smooth, self.nonsmooth, self.backtracks = (
-            smooth,
-            nonsmooth,
-            may_choose and smooth.majorant is None,
-        )
+        self.smooth, self.nonsmooth = smooth, nonsmooth
+        self.backtracks = may_choose and smooth.majorant is None
         self.step: ProxStep | None = None
         self._tau: float | None = None
 

@@ -88,10 +88,8 @@ class BacktrackingStep(ProxStep):
             self._output = self._prox(self._input)
             self._known = _, new_gradient, new_value = self._evaluate(self._output)
             move = self._output - x
-            allowed, met = (
-                self.level * (move @ (self.curvature * move)),
-                abs((new_gradient - gradient) @ move),
-            )
+            allowed = self.level * (move @ (self.curvature * move))
+            met = abs((new_gradient - gradient) @ move)
             rise = new_value - value - gradient @ move - VALUE_ROUNDING * (1 + abs(value))
             self._calm = self._calm + (PATIENCE if met < allowed / EASY else 1) if allowed else 0
             falls = self.smooth.convex or rise <= allowed

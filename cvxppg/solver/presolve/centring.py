@@ -122,10 +122,8 @@ def _projected(
 
 def _shares(M: Matrix, candidates: Array, parallel: float) -> tuple[Array, Array]:
     """The pivots, and what each column that is nearly parallel to them gives up."""
-    norms, (pivots, Q, R, along) = (
-        _column_norms(M),
-        _projected(dense(M[:, candidates]), candidates, lambda Q: np.asarray(Q.T @ M)),
-    )
+    norms = _column_norms(M)
+    pivots, Q, R, along = _projected(dense(M[:, candidates]), candidates, lambda Q: np.asarray(Q.T @ M))
     near = np.flatnonzero((norms > 0) & (norms**2 - (along**2).sum(axis=0) < (parallel * norms) ** 2))
     near = near[_column_norms(dense(M[:, near]) - Q @ along[:, near]) > DEPENDENT * norms[near]]
     shares = np.zeros(along.shape)
@@ -191,9 +189,8 @@ def centred(
         return None
 
     def find() -> Shares | None:
-        return (_lazy_shares(model) if not thorough and on_working_set() else None) or find_shares(
-            model, thorough
-        )
+        lazy = _lazy_shares(model) if not thorough and on_working_set() else None
+        return lazy or find_shares(model, thorough)
 
     maps = [K for K in (model.K, *(term.K for term in model.S.terms)) if K.shape[0]]
     shares = cache.reuse("centring", [*maps, model.h.covered.tobytes()], find, list.__eq__)

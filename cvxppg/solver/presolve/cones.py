@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxppg.arrays import Array, Matrix
+from cvxppg.arrays import Matrix
 from cvxppg.functions.balance import balancing
 from cvxppg.functions.semidefinite import NegLogDet
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.compose import compose
 from cvxppg.linear.maps import Sparse, from_matrix
 from cvxppg.model import Model, Point
+from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.sizes import filled
 from cvxppg.solver.warm_start import WarmStart
 
 FORMED_UP_TO = 1e6  # entries of K, up to which the product is formed, so that its columns' sizes are exact
 
 
-class BalancedCones:
+class BalancedCones(Presolve):
     name = "cone balancing"
 
     def __init__(self, whole: Model, forward: Matrix, back: Matrix) -> None:
@@ -30,9 +31,6 @@ class BalancedCones:
 
     def lift(self, point: Point) -> Point:
         return replace(point, z=self.back @ point.z, y=point.y @ self.forward)
-
-    def direction(self, ray: Array) -> Array:
-        return ray
 
 
 def balanced_determinants(model: Model, start: Point, cache: WarmStart) -> BalancedCones | None:

@@ -9,6 +9,7 @@ from cvxppg.functions.semidefinite import Fantope, Semidefinite
 from cvxppg.functions.stacked import Stacked, join
 from cvxppg.linear.compose import some_rows
 from cvxppg.model import Model, Point
+from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.warm_start import WarmStart
 
 SMALLEST = 10  # side of the matrix; on a smaller one, second-order steps do better with the cones apart
@@ -26,7 +27,7 @@ class Multiple:
 
 
 @dataclass
-class Eigenvalues:
+class Eigenvalues(Presolve):
     """`cone` has the rows of X in `whole`. They come last in `model`, and the other two kinds are gone."""
 
     whole: Model
@@ -82,9 +83,6 @@ class Eigenvalues:
         if traced := self.traced:
             z[traced.rows], y[traced.rows] = self._target, tau * level / traced.factor
         return replace(point, z=z, y=y)
-
-    def direction(self, ray: Array) -> Array:
-        return ray
 
 
 def merged(model: Model, start: Point, cache: WarmStart) -> Eigenvalues | None:

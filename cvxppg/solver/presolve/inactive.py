@@ -8,6 +8,7 @@ from cvxppg.arrays import Array, distinct, largest, ripple
 from cvxppg.functions.stacked import Stacked, join
 from cvxppg.linear.compose import some_rows
 from cvxppg.model import Model, Point
+from cvxppg.solver.outcome import Rewrite
 from cvxppg.solver.warm_start import WarmStart
 
 SLACK = 1e-6  # a constraint has slack if it still holds when the variables move by this share, either way
@@ -30,18 +31,15 @@ class Constraints:
         ]
         if not sets:
             return None
-        labels = np.concatenate(
-            [np.full(n, -1), np.searchsorted(model.first_rows, np.arange(model.b.size), "right")]
-        )
+        of_rows = np.searchsorted(model.first_rows, np.arange(model.b.size), "right")
+        labels = np.concatenate([np.full(n, -1), of_rows])
         for number, (index, piece) in enumerate(sets):
             if index[0] < n or not piece.divisible:
                 labels[index] = -2 - number
         every = Constraints(model, Stacked(both.size, sets), labels)
         move = SLACK * (1 + np.abs(at.v)) * ripple(n)
-        binds = (
-            every.violated(at.v + move) | every.violated(at.v - move) | (np.concatenate([at.s, at.y]) != 0)
-        )
-        return every.without(binds)
+        binds = every.violated(at.v + move) | every.violated(at.v - move)
+        return every.without(binds | (np.concatenate([at.s, at.y]) != 0))
 
     def __len__(self) -> int:
         return np.unique(self.labels[self.sets.covered]).size
@@ -58,14 +56,13 @@ class Constraints:
 
     def without(self, entries: Array) -> "Constraints | None":
         """Less each constraint that has any of these entries; None if that leaves none."""
-        left = np.flatnonzero(
-            self.sets.covered & ~np.isin(self.labels, self.labels[entries & self.sets.covered])
-        )
+        covered = self.sets.covered
+        left = np.flatnonzero(covered & ~np.isin(self.labels, self.labels[entries & covered]))
         parts = [(left[index], piece) for index, piece in self.sets.take(left).parts]
         return replace(self, sets=Stacked(self.sets.size, parts)) if parts else None
 
 
-class Without:
+class Without(Rewrite):
     """The model without these constraints, whose multipliers are then zero.
 
     A term that acted on a copy of some variables, since one of the constraints had them, gets the variables.
@@ -79,20 +76,13 @@ class Without:
         copied[plain.row], self._copies = plain.column, []
         for rows, piece in whole.g.parts if gone[:n].any() else ():
             columns = copied[rows]
-            if (
-                columns.min() >= 0
-                and free[columns].all()
-                and distinct(columns).size == rows.size
-                and not gone[n + rows].any()
-            ):
+            is_copy = columns.min() >= 0 and distinct(columns).size == rows.size
+            if is_copy and free[columns].all() and not gone[n + rows].any():
                 free[columns], gone[n + rows] = False, True
                 parts.append((columns, piece))
                 self._copies.append((rows, columns))
-        self.whole, self._rows, self.model = (
-            whole,
-            np.flatnonzero(~gone[n:]),
-            replace(whole, h=Stacked(n, parts)),
-        )
+        self.whole, self._rows = whole, np.flatnonzero(~gone[n:])
+        self.model = replace(whole, h=Stacked(n, parts))
         if gone[n:].any():
             # The same map serves the next solve, so that what is cached for it does too.
             key = whole.K, self._rows.tobytes()
@@ -112,6 +102,3 @@ class Without:
         for rows, columns in self._copies:
             y[rows], s[columns] = point.s[columns], 0.0
         return Point(point.v, s, z, y)
-
-    def direction(self, ray: Array) -> Array:
-        return ray

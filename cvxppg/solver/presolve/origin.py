@@ -11,6 +11,7 @@ from cvxppg.functions.smooth import Quadratic, Smooth, Term
 from cvxppg.functions.stacked import Stacked
 from cvxppg.model import Model, Point
 from cvxppg.solver import sizes
+from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.warm_start import WarmStart
 
 PRESSED = 1e3  # a bound's multiplier is cut down to this multiple of the slopes on the free variables
@@ -75,7 +76,7 @@ def _excess_pressure(model: Model, point: Point) -> Array:
     return on_box * (point.s - np.clip(point.s, -most, most))
 
 
-class Origin:
+class Origin(Presolve):
     """v = origin + the new variables. A cost that only presses on a bound loses its excess too."""
 
     name = "shift of the origin"
@@ -103,9 +104,6 @@ class Origin:
                     [own <= moved.lower, own >= moved.upper], [piece.lower, piece.upper], inside
                 )
         return replace(point, v=v, s=point.s + self.pressure)
-
-    def direction(self, ray: Array) -> Array:
-        return ray
 
 
 def shifted(model: Model, start: Point, cache: WarmStart) -> Origin:

@@ -11,6 +11,7 @@ from cvxppg.functions.simplex import Simplex
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.maps import SMALL, zeros
 from cvxppg.model import Model, Point
+from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.warm_start import WarmStart
 
 # A larger quadratic is better served by the exact step, which takes such rows at little cost.
@@ -19,7 +20,7 @@ SPARSE_ENOUGH = 4  # stored entries a variable, beyond which the rows are not wo
 
 
 @dataclass
-class Simplices:
+class Simplices(Presolve):
     """Row i of `whole` is `coefficient[i]` times the sum of the variables `members[i]`."""
 
     whole: Model
@@ -47,9 +48,6 @@ class Simplices:
         level = normal.max(axis=1)
         s[self.members] = np.where(point.v[self.members] > 0, 0.0, normal - level[:, None])
         return Point(point.v, s, self.targets, level / self.coefficient)
-
-    def direction(self, ray: Array) -> Array:
-        return ray
 
 
 def projected(model: Model, start: Point, cache: WarmStart) -> Simplices | None:

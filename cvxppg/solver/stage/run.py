@@ -43,10 +43,8 @@ class Run:
     def checks(self) -> Iterator[tuple[Residuals, str]]:
         """Residuals, and the kind of step that led to them, until the monitor calls a stop."""
         monitor, engines = self.monitor, [kind(self.job) for kind in self.plan.second_order]
-        steps, spent = (
-            Handover(self.iteration, engines, self.plan.resumes_with).steps(),
-            -cost.set_up(self.model),
-        )
+        steps = Handover(self.iteration, engines, self.plan.resumes_with).steps()
+        spent = -cost.set_up(self.model)
         while not monitor.stopped:
             engine, found = next(steps)
             before, spent = spent, self.iteration.spent + sum(each.spent for each in engines)

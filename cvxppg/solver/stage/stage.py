@@ -65,9 +65,8 @@ class Stage:
         """
         if self.within is not None:
             return self._iterated(Task(model, start, eps, patient, self.within.lift))
-        return self._presolved(
-            Task(model, start, eps, patient, lambda point: point, model is self.blocks.model)
-        )
+        judged = model is self.blocks.model
+        return self._presolved(Task(model, start, eps, patient, lambda point: point, judged))
 
     def searched(self, model: Model, start: Point, cold: bool, search: Search) -> Iterator[Claim]:
         """The claims of a whole search on the presolved model, so that its steps do not read all the data."""

@@ -12,7 +12,7 @@ from benchmarks.models import MODELS
 from benchmarks.models.workloads import Workload
 from benchmarks.peers.reweighted import reweighted_l1
 from cvxppg.model import Point
-from cvxppg.solver.outer.acceleration import OuterAnderson
+from cvxppg.solver.anderson import OuterAnderson
 
 REDUCED = {
     "battery": 0.1, "trend": 0.15, "control": 0.3, "rebalance": 0.15, "svm": 0.005, "tracking": 0.015,

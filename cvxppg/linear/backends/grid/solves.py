@@ -1,7 +1,7 @@
 """Solves on a grid: by the cosine transform where the weights are even, and else by elimination."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import TypeAlias
@@ -36,18 +36,6 @@ EXACT = 1e-4  # a Lanczos residual below this share of the eigenvalue shows the 
 LOOSE = 1e-2  # the tolerance of conjugate gradients, for a step that only corrects
 
 Eliminate: TypeAlias = Callable[[Gram], Factor]  # a general sparse factorisation
-
-
-@dataclass
-class GridFactor(Factor):
-    refactoring: float = np.inf  # the work of a factorisation with weights that vary from row to row
-
-
-def refactoring(factor: Factor) -> float:
-    """The work of a factorisation with other weights, which may vary from row to row."""
-    if isinstance(factor, GridFactor):
-        return factor.refactoring
-    return factor.setup if factor.direct else np.inf
 
 
 class Grid:
@@ -109,14 +97,14 @@ class Grid:
 
     def _scaled(self, factor: Factor, by: float, direct: bool) -> Factor:
         solve = factor.solve if abs(by - 1) < EXACT else lambda b: factor.solve(b) / by
-        return GridFactor(solve, factor.work, factor.setup, direct, self.setup)
+        return Factor(solve, factor.work, factor.setup, direct, self.setup)
 
     def _refined(self, gram: Gram, factor: Factor) -> Factor | None:
         """Conjugate gradients, preconditioned by the factor."""
         product = sum(2 * K.work for K, _ in gram.terms)
         if gram.d.size**2 < product and gram.d.size**2 < cost.MEMORY_LIMIT:
             return None  # with rows that dense, a product costs as much as an exact solve
-        return GridFactor(**vars(preconditioned(gram, factor, LOOSE)), refactoring=self.setup)
+        return replace(preconditioned(gram, factor, LOOSE), uneven_setup=self.setup)
 
     def _plan(self, stencil: Stencil) -> Fronts | None:
         """None if a dissection would cost too much."""

@@ -68,9 +68,8 @@ class Method:
         v, y, (length, slope) = self.v, self.y, self.sizes
         crossover = Crossover(self.program, v, y, self.sizes)
         merit, size = crossover.merit, length * slope
-        opened = (
-            np.sqrt(np.mean(crossover.gradient**2)) * length + np.sqrt(np.mean(crossover.away**2)) * slope
-        )
+        dual, primal = (np.sqrt(np.mean(r**2)) for r in (crossover.gradient, crossover.away))
+        opened = dual * length + primal * slope
         yield from [True] if self._is_exact(crossover) else []
         if merit < crosses_below:
             yield from self._crossed_over(crossover)

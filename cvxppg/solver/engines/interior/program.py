@@ -43,10 +43,8 @@ class Program:
         for term in kept:
             reading.block(Losses(term.b.size, term.f), first + np.arange(term.b.size), np.ones(1))
             first += term.b.size
-        self._linear, self._shift = (
-            reading.linear,
-            np.concatenate([np.zeros(self.n), model.b, *(t.b for t in kept)]),
-        )
+        self._linear = reading.linear
+        self._shift = np.concatenate([np.zeros(self.n), model.b, *(t.b for t in kept)])
         self._place(reading.placed())
         fixed = Smooth(model.S.linear, 0.0, [term for term in model.S.terms if not stays_rows(term)])
         c = fixed.gradient(np.zeros(self.n)) + self._linear[: self.n]

@@ -11,7 +11,7 @@ from cvxppg.arrays import Array, count, largest
 from cvxppg.linear.gather import submatrix
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.kkt import factorize
-from cvxppg.linear.maps import LinearMap, identity
+from cvxppg.linear.maps import identity
 from cvxppg.model import Model, Point
 from cvxppg.result import NEWTON
 from cvxppg.solver import cost
@@ -35,14 +35,9 @@ class ActiveSetNewton(Engine):
         separable = model.h.blocks() is None and model.h.weak_convexity < np.inf
         return separable and bool(model.S.terms) and not model.b.size
 
-    def _hessian(self, v: Array) -> Gram | None:
-        """None unless its entries are known."""
-        hessian = self.model.S.hessian(v)
-        return None if hessian is None or any(isinstance(W, LinearMap) for _, W in hessian.terms) else hessian
-
     def work_left(self, at: Residuals, within: float) -> float:
         S, v = self.model.S, at.point.v
-        if TYPICAL_STEPS * S.work > within or (hessian := S.majorant or self._hessian(v)) is None:
+        if TYPICAL_STEPS * S.work > within or (hessian := S.majorant or S.formed_hessian(v)) is None:
             return np.inf
         return TYPICAL_STEPS * cost.active_set_step(S, hessian, count(v))
 
@@ -65,7 +60,7 @@ class ActiveSetNewton(Engine):
 
     def _newton_point(self, at: Residuals) -> Array | None:
         model, v, tau = self.model, at.point.v, self.job.gradient_step.tau
-        slopes, hessian = model.h.jacobian(v + at.point.s / tau, v, tau), self._hessian(v)
+        slopes, hessian = model.h.jacobian(v + at.point.s / tau, v, tau), model.S.formed_hessian(v)
         if slopes is None or hessian is None or not (free := np.flatnonzero(slopes > 0)).size:
             return None
         self.spent += cost.active_set_step(model.S, hessian, free.size)

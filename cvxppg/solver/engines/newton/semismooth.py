@@ -18,7 +18,7 @@ from cvxppg.functions.stacked import Stacked, join
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.kkt import factorize
-from cvxppg.linear.maps import LinearMap, identity
+from cvxppg.linear.maps import identity
 from cvxppg.model import Point
 from cvxppg.result import NEWTON
 from cvxppg.solver import cost
@@ -217,9 +217,8 @@ class SemismoothNewton(Engine):
         least = self._sigma + LEAST_SHIFT * np.abs(Gram(self._sigma, [(model.K, on_rows)]).diagonal())
         for tries, (used, self._damping) in enumerate(attempts, 1):
             try:
-                factor = factorize(
-                    Gram(least + self._damping * self.base * self.metric.columns, used), "rough"
-                )
+                shift = least + self._damping * self.base * self.metric.columns
+                factor = factorize(Gram(shift, used), "rough")
             except np.linalg.LinAlgError:
                 continue
             self.spent += tries * factor.setup
@@ -229,10 +228,9 @@ class SemismoothNewton(Engine):
 
     def _step(self, now: Trial, gradient: Array) -> Trial | None:
         model, S = self.model, self.model.S
-        hessian = S.hessian(now.v)
+        hessian = S.formed_hessian(now.v)
         self.spent += sum(term.f.hessian_work for term in S.terms)
-        known = hessian is not None and not any(isinstance(W, LinearMap) for _, W in hessian.terms)
-        if hessian is None or not known or (factor := self._factor(now, hessian)) is None:
+        if hessian is None or (factor := self._factor(now, hessian)) is None:
             self._unavailable = True
             return None
         self.spent, self._taken = self.spent + factor.work, self._taken + 1

@@ -12,9 +12,9 @@ import numpy as np
 
 from cvxppg.arrays import TINY, Array, largest
 from cvxppg.model import Model, Point
+from cvxppg.solver.anderson import OuterAnderson
 from cvxppg.solver.line_search import backtrack
 from cvxppg.solver.outcome import Claim, Kind
-from cvxppg.solver.outer.acceleration import OuterAnderson
 from cvxppg.solver.outer.sequential_convex import penalty
 from cvxppg.solver.outer.sequential_convex.local import Local, outside
 from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, active_set

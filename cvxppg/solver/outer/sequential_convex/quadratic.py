@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from cvxppg.arrays import Array, Matrix, largest
 from cvxppg.functions.losses import Square
@@ -11,7 +12,7 @@ from cvxppg.functions.smooth import Elementwise, Quadratic, Smooth, Term
 from cvxppg.functions.stacked import Stacked
 from cvxppg.functions.tape import written_out
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.kkt import factorize
+from cvxppg.linear.kkt import is_definite
 from cvxppg.linear.maps import identity
 from cvxppg.model import Point
 from cvxppg.solver.outer.sequential_convex.local import Local
@@ -54,12 +55,9 @@ def _plus_diagonal(H: Matrix, diagonal: Array) -> Matrix:
 
 
 def _is_definite(P: Matrix) -> bool:
-    try:
-        if isinstance(P, np.ndarray):
-            return bool(np.isfinite(np.linalg.cholesky(P)).all())
-        return factorize(Gram(np.zeros(P.shape[0]), [(identity(P.shape[0]), P)])).direct
-    except np.linalg.LinAlgError:
-        return False
+    if isinstance(P, np.ndarray):
+        return bool(np.isfinite(P).all()) and not lapack.dpotrf(P, lower=1)[1]
+    return is_definite(Gram(np.zeros(P.shape[0]), [(identity(P.shape[0]), P)]))
 
 
 class Objectives:

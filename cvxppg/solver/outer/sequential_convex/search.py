@@ -95,10 +95,8 @@ class SequentialConvex:
         """A given start is the only one, unless no feasible point is found from it."""
         model, stage = self.model, self.stage
         assert model.nonlinear is not None
-        constrained, wanted = (
-            model.nonlinear.first_row < model.b.size,
-            1 if stage.fallback else stage.options.starts,
-        )
+        constrained = model.nonlinear.first_row < model.b.size
+        wanted = 1 if stage.fallback else stage.options.starts
         ends = Multistart[Descent](stage.monitor, wanted, 1 if stage.fallback else MOST_STARTS, self._work)
         while True:
             # The origin is a kink of most concave terms, and with no slope there a subproblem is a convex
@@ -109,9 +107,8 @@ class SequentialConvex:
                 here = self.starts.drawn(self.start.v)
                 start = replace(model.start(here.v), z=here.rows)
             soft = not first and smoothed(here, SMOOTHINGS[0]) is not here
-            descent = self._descend(
-                here, start, self._first_penalty(ends.results, cold), cold or not first, soft
-            )
+            mu = self._first_penalty(ends.results, cold)
+            descent = self._descend(here, start, mu, cold or not first, soft)
             ends.add(descent, *_rank(descent), descent.slope)
             if self.last.kind is Kind.SEPARATED:
                 yield self.last

@@ -81,11 +81,8 @@ class Envelopes:
 
     def _begin(self, start: Point, cold: bool) -> None:
         natural = natural_curvature(self.model, start.v)
-        concave = (
-            _concavity(self.model, natural[: start.v.size])
-            if self.stage.plan(self.model, start).central
-            else 0.0
-        )
+        is_central = self.stage.plan(self.model, start).central
+        concave = _concavity(self.model, natural[: start.v.size]) if is_central else 0.0
         for number, part in enumerate(self.parts):
             by_entry = natural[part.index]
             if part.hard:
@@ -141,10 +138,8 @@ class Envelopes:
             nonlocal at, first
             # A given start asks for the minimum near it, so each round begins there.
             at = self._on_spheres(point, at) if cold and not first else at
-            claims, first = (
-                self.plain(soft, at, first, stage.budgeted(ROUND_ITERATIONS, max(ROUGH, stage.options.eps))),
-                False,
-            )
+            rough = stage.budgeted(ROUND_ITERATIONS, max(ROUGH, stage.options.eps))
+            claims, first = self.plain(soft, at, first, rough), False
             return next(claims)
 
         for soft, _, claim in continuation((self._soft() for _ in range(ROUNDS)), at, solve, stage.monitor):

@@ -78,11 +78,8 @@ class Supports:
                     yield free
 
     def _stopped(self) -> bool:
-        return (
-            self.trials.unbounded
-            or bool(self.stage.monitor.stopped)
-            or self.stage.monitor.used >= SEARCH_SHARE
-        )
+        monitor = self.stage.monitor
+        return self.trials.unbounded or bool(monitor.stopped) or monitor.used >= SEARCH_SHARE
 
     def _from_relaxation(self, start: Point, cold: bool) -> Claim:
         rough = Envelopes(self.model, self.stage.budgeted(np.inf, ROUGH), self.plain)
