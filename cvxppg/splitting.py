@@ -10,8 +10,8 @@ from cvxppg.arrays import Array, Index, constant, lean, ripple
 from cvxppg.composite import Composite
 from cvxppg.functions.smooth import Elementwise, Smooth, Term
 from cvxppg.functions.stacked import Stacked, join
-from cvxppg.linear.compose import Stack, Sum, compose, restrict, simplest, stack
-from cvxppg.linear.maps import SMALL, LinearMap, Negated, Select, identity, zeros
+from cvxppg.linear.compose import Product, Stack, Sum, compose, restrict, simplest, stack
+from cvxppg.linear.maps import SMALL, LinearMap, Select, identity, zeros
 from cvxppg.model import Model, Point
 
 LONG_PART = 2000  # rows from which a product's calls cost little beside its arithmetic
@@ -175,7 +175,7 @@ class CopySplit:
             F1=Stacked(n),
             H0=Smooth(constant(size, 0.0)),
             H1=join(model.g, model.h.take(copied)),
-            A=Negated(model.team.connected(self.on_x)),
+            A=Product(model.team.connected(self.on_x), identity(n, -1.0)),
             B=identity(size),
             c=lean(np.concatenate([model.b, np.zeros(copied.size)])),
         )

@@ -16,7 +16,6 @@ class Team:
 
     holds_whole_model = True  # false where agents may talk to their neighbours only
     pause = 1  # the fewest iterations between two steps that need a reduction
-    short_float: type = np.float32  # for long histories, where members need not agree to the last bit
     processes = 1
     stop = 0  # the highest wish to stop among all members, as of the last `combine`
     wish = 0

@@ -93,6 +93,19 @@ def depots(rng: np.random.Generator) -> cp.Problem:
     return minimise(cp.sum(cp.min(distances, axis=0)))
 
 
+def tall_low_rank(rng: np.random.Generator) -> cp.Problem:
+    shape = 4000, 100
+    errors = (rng.random(shape) < 0.05) * rng.normal(0, 10, shape)
+    data = rng.standard_normal((shape[0], 5)) @ rng.standard_normal((5, shape[1])) + errors
+    L, S = cp.Variable(shape), cp.Variable(shape)
+    return cp.Problem(cp.Minimize(cp.normNuc(L) + cp.sum(cp.abs(S)) / shape[0] ** 0.5), [L + S == data])
+
+
+def robust_low_rank(rng: np.random.Generator) -> cp.Problem:
+    X, W = rng.standard_normal((20, 6)) * np.logspace(0, -2, 6), cp.Variable((6, 5))
+    return cp.Problem(cp.Minimize(cp.norm1(X @ W - rng.standard_normal((20, 5))) + 0.05 * cp.normNuc(W)))
+
+
 MECHANISM_MODELS = {
     make.__name__: make
     for make in (
@@ -107,5 +120,7 @@ MECHANISM_MODELS = {
         box_quadratic,
         lyapunov,
         depots,
+        tall_low_rank,
+        robust_low_rank,
     )
 }

@@ -4,6 +4,7 @@ A mechanism stays only if its loss costs 1.5 times the time or memory, or gives 
 """
 
 import argparse
+from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -46,7 +47,11 @@ def never(*arguments: Any) -> bool:
     return False
 
 
-PLAN, ENGINES = "solver.plan.Plan.", "solver.engines."
+def no_steps(*arguments: Any) -> Iterator[Any]:
+    return iter(())
+
+
+PLAN, ENGINES, INTERIOR = "solver.plan.Plan.", "solver.engines.", "solver.engines.interior."
 ABLATIONS = {
     "constraint generation": Ablation("loose_budget", PLAN + "left_out", None),
     "continuation": Ablation("completion", PLAN + "levels", ()),
@@ -54,6 +59,7 @@ ABLATIONS = {
     "graduated restarts": Ablation("beamforming", "solver.outer.search.has_few_zeros", never),
     "shaking": Ablation("deblurring", PLAN + "shakes", False),
     "exchanges": Ablation("spikes", PLAN + "exchanges", False),
+    "tabu search": Ablation("tracking", "solver.outer.exchange.Exchange.tabu_walk", nothing),
     "starts at other corners": Ablation("box_quadratic", PLAN + "tries_corners", False),
     "smoothing of max and min": Ablation(
         "depots", "solver.outer.sequential_convex.search.smoothed", lambda here, _: here
@@ -68,6 +74,9 @@ ABLATIONS = {
     "conditioning of sets": Ablation("reduced_rank", PLAN + "conditioning", []),
     "working set": Ablation("regression", PLAN + "working_set", False),
     "Gram matrix": Ablation("tall_budget", "solver.presolve.gram_form._gram", nothing),
+    "sparse Gram matrix": Ablation("spikes", "solver.presolve.gram_form._is_clustered", never),
+    "Gram matrix by response": Ablation("row_lasso", "solver.presolve.gram_form._gram_by_problem", nothing),
+    "linearised step where it is exact": Ablation("sparse_pca", "splitting._picks", never),
     "exact x step": Ablation("fused", PLAN + "exact_step", False),
     "copies for uneven scales": Ablation("raw_nuclear", "solver.plan.UNEVEN", np.inf),
     "ρ by row": Ablation("image", PLAN + "rho_by_row", False),
@@ -76,11 +85,17 @@ ABLATIONS = {
     "semismooth Newton": Ablation("lyapunov", ENGINES + "newton.semismooth.SemismoothNewton.accepts", never),
     "final Newton": Ablation("inpainting", ENGINES + "newton.semismooth.FinalNewton.accepts", never),
     "interior-point method": Ablation(
-        "rebalance", ENGINES + "interior.engine.InteriorPoint.work_left", lambda *_: np.inf
+        "rebalance", INTERIOR + "engine.InteriorPoint.work_left", lambda *_: np.inf
     ),
+    "crossover": Ablation("path_planning", INTERIOR + "method.Method._crossed_over", no_steps),
+    "epigraph of a maximum": Ablation("fit_inf", INTERIOR + "engine.has_one_level", never),
+    "trial factorisation": Ablation("shipping", "linear.regularised.RegularisedSystem.calibrate", nothing),
+    "audit of the support alone": Ablation("regression", "solver.judge.support._support", nothing),
     "band Cholesky": Ablation("rebalance", "linear.cost.band_factorisation", lambda *_: np.inf),
     "solves on grids": Ablation("deblurring", "linear.kkt.grid_of", nothing),
     "nested dissection": Ablation("image", "linear.backends.grid.solves.LARGE", np.inf, scale=10),
+    "SVD by the Gram matrix": Ablation("tall_low_rank", "functions.spectral._by_gram", nothing),
+    "Newton on singular values": Ablation("robust_low_rank", "functions.spectral.Spectral.jacobian", nothing),
     "partial SVD": Ablation("robust_pca", "functions.partial_svd.LEAST_SWEEPS", np.inf),
 }
 

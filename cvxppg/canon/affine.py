@@ -6,19 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxppg.arrays import Array, Values, lean, pick
-from cvxppg.canon.triplets import (
-    NO_INDEX,
-    NO_VALUE,
-    VIRTUAL,
-    Linear,
-    counting,
-    scaled_values,
-    stack_of,
-    total_of,
-)
+from cvxppg.canon.triplets import NO_INDEX, NO_VALUE, VIRTUAL, Linear, scaled_values, stack_of, total_of
 from cvxppg.linear.maps import LinearMap, scatter
 
-__all__ = ["NO_INDEX", "NO_VALUE", "VIRTUAL", "Affine", "Linear", "counting", "stack_of", "total_of"]
+__all__ = ["NO_INDEX", "NO_VALUE", "VIRTUAL", "Affine", "Linear", "stack_of", "total_of"]
 
 
 @dataclass
@@ -54,7 +45,7 @@ class Affine:
         return Affine(total_of([self.linear, other.linear.scaled(-1.0)]), self.offset - other.offset)
 
     def gathered(self, index: Array) -> "Affine":
-        if index.size == self.size and (index == counting(index.size)).all():
+        if index.size == self.size and (index == np.arange(index.size)).all():
             return self
         return Affine(self.linear.gathered(index), pick(self.offset, index))
 

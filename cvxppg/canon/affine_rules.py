@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, lean
 from cvxppg.atoms.term import flat
-from cvxppg.canon.affine import Affine, counting, total_of
+from cvxppg.canon.affine import Affine, total_of
 from cvxppg.canon.private import kind_of
 from cvxppg.errors import Unsupported
 from cvxppg.linear.arraywise import Convolution, MatrixProduct, RunningSum, band
@@ -29,7 +29,7 @@ LARGE_CHECK = 100_000  # from this many entries on, a product finds a NaN faster
 
 def positions(shape: tuple[int, ...]) -> Array:
     """Where each entry of an array lands when it is flattened by columns."""
-    return counting(prod(shape)).reshape(shape, order="F")
+    return np.arange(prod(shape)).reshape(shape, order="F")
 
 
 def reduction_targets(shape: tuple[int, ...], axis: Any) -> Array:

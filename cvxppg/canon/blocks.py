@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxppg.arrays import Array
 from cvxppg.atoms.error import ModelError
-from cvxppg.canon.affine import NO_INDEX, Affine, counting
+from cvxppg.canon.affine import NO_INDEX, Affine
 from cvxppg.canon.messages import quote
 from cvxppg.canon.pieces import Pieces
 from cvxppg.canon.spelling import name_of
@@ -90,5 +90,5 @@ def _given(slots: list[Slot], blocks: Any) -> list[list[int]]:
 
 def columns_of(slots: list[Slot]) -> Array:
     if slots and all(a.stop == b.start for a, b in pairwise(slots)):
-        return counting(slots[-1].stop)[slots[0].start :]
+        return np.arange(slots[0].start, slots[-1].stop)
     return np.concatenate([NO_INDEX, *(np.arange(slot.start, slot.stop) for slot in slots)])

@@ -1,7 +1,6 @@
 """A CVXPY problem in canonical form, kept up to date with its parameters."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from itertools import filterfalse
 from typing import Any
 
@@ -19,7 +18,7 @@ from cvxppg.canon.messages import blaming
 from cvxppg.canon.objective import add_atom, weighted_atoms
 from cvxppg.canon.pieces import Pieces
 from cvxppg.canon.reader import Reader
-from cvxppg.canon.reuse import Reuse, keep_maps
+from cvxppg.canon.reuse import keep_maps
 from cvxppg.canon.scope import Scope
 from cvxppg.canon.variables import Slot
 from cvxppg.canon.write import Answer, answer_at, starting_values
@@ -51,7 +50,6 @@ class Canonical:
             joined_terms(objective), [c for c, _ in joined]
         )
         self.reader = Reader()
-        self._reuse = Reuse(self.reader)
         with np.errstate(all="ignore"):
             self._read_trees()
             self._build()
@@ -107,9 +105,7 @@ class Canonical:
 
     def _add_constraint(self, constraint: Restated) -> None:
         with blaming(constraint.written), self.scope.adding(constraint.written):
-            duals = self._added(
-                constraint.real, None, partial(add_constraint, self.reader, self.pieces, constraint.real)
-            )
+            duals = add_constraint(self.reader, self.pieces, constraint.real)
         self._duals.append((self._members[id(constraint.written)], constraint.duals(duals)))
 
     def _add_objective(self) -> None:
@@ -123,14 +119,9 @@ class Canonical:
         for node, weight in atoms:
             if self.scope.holds(node):
                 with self.scope.adding(node):
-                    self._added(node, weight, partial(add_atom, reader, self.pieces, node, weight))
+                    add_atom(reader, self.pieces, node, weight)
         # Evaluating a partial optimisation would call on another solver.
         self._reduced = len(reader.slots) > before and not reader.nested
-
-    def _added(self, node: Any, weight: Array | None, add: Callable[[], Any]) -> Any:
-        if not (self.scope.is_whole and self.reader.has_parameters):
-            return add()
-        return self._reuse.add(self.pieces, node, weight, add)
 
     def _add_attributes(self) -> None:
         for slot in self.reader.slots:

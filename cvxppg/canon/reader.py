@@ -34,7 +34,6 @@ class Reading:
     node: Any  # held so that its id is not reused
     value: Any  # an `Affine`, or a constant array
     varies: bool = False  # whether the value depends on a parameter
-    parametric: bool = False  # whether the node does, if only inside a nonlinear atom
     inputs: Sequence["Reading"] = ()  # what it is computed from, if it varies
     wanted: bool = False  # whether a later build will ask for it
 
@@ -55,7 +54,6 @@ class Reader:
     # Once the user's own trees have been read: how many slots, atoms and parameters they have.
     _own: tuple[int, int, int] | None = None
     _added: list[int] = field(default_factory=list)  # the keys of later readings
-    parametric_reads: int = 0  # how often `read` has given something that holds a parameter
     nested: bool = False  # whether an expression holds variables or a problem of its own
 
     @property
@@ -68,7 +66,7 @@ class Reader:
 
     def close(self) -> None:
         """What is read from here on is our own addition, and is dropped by `update`."""
-        self._own = self.extent
+        self._own = len(self.slots), len(self._atoms), len(self._parameters)
 
     def prune(self) -> None:
         """Free the readings that no later build needs. Without a parameter there is no later build."""
@@ -146,13 +144,7 @@ class Reader:
     def read(self, root: Any) -> Any:
         reading = self._readings.get(id(root)) or self._walk(root)
         reading.wanted = True
-        self.parametric_reads += reading.parametric
         return reading.value
-
-    @property
-    def extent(self) -> tuple[int, int, int]:
-        """How many slots, nonlinear atoms and parameters there are."""
-        return len(self.slots), len(self._atoms), len(self._parameters)
 
     def _walk(self, root: Any) -> Reading:
         readings, pending = self._readings, [root]
@@ -182,10 +174,11 @@ class Reader:
             with blaming(node):
                 return Reading(node, self._slot(node).affine)
         if isinstance(node, cp.Parameter):
-            self._parameters.append(Reading(node, self._evaluate(node, ()), varies=True, parametric=True))
+            self._parameters.append(Reading(node, self._evaluate(node, ()), varies=True))
             return self._parameters[-1]
         self.nested = True
-        return Reading(node, self._virtual(node), parametric=bool(self._hidden_parameters(node)))
+        self._hidden_parameters(node)
+        return Reading(node, self._virtual(node))
 
     def _slot(self, variable: cp.Variable) -> Slot:
         key = identity_of(variable)
@@ -200,19 +193,18 @@ class Reader:
         inputs = [self._readings[id(arg)] for arg in node.args]
         if kind_of(node) not in AFFINE_RULES:
             inputs += self._hidden_parameters(node)
-        value, parametric = self._evaluate(node, inputs), any(reading.parametric for reading in inputs)
-        if value is None:
+        if (value := self._evaluate(node, inputs)) is None:
             simpler = self._rewritten.get(id(node))
             simpler = rewritten(node) if simpler is None else simpler
             if simpler is node:
-                return Reading(node, self._virtual(node), parametric=parametric)
+                return Reading(node, self._virtual(node))
             if self._own is None:
                 self._rewritten[id(node)] = simpler
             inputs = [self._walk(simpler)]
             value = inputs[0].value
-        if parametric and any(reading.varies for reading in inputs):
-            return Reading(node, value, varies=True, parametric=True, inputs=inputs)
-        return Reading(node, value, parametric=parametric)
+        if any(reading.varies for reading in inputs):
+            return Reading(node, value, varies=True, inputs=inputs)
+        return Reading(node, value)
 
     def _evaluate(self, node: Any, inputs: Sequence[Reading]) -> Any:
         """The value of a parameter, or of an atom that is constant or affine. Else None."""

@@ -6,7 +6,6 @@ Large data stays as it is, in a `LinearMap` applied to another linear function.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,19 +22,6 @@ DEEPEST = 12  # products nested deeper than this are multiplied out
 MOST_TRIPLETS = MEMORY_LIMIT // 8  # sorting them takes about eight numbers for each
 MOST_GROWTH = 8  # an operation that would multiply the triplets by more than this is kept as a product
 UNTIDY = 16  # a sum with more triplets than this a row is likely to repeat some
-
-_SHORT = np.arange(LONG)
-_SHORT.flags.writeable = False
-_LONGEST: WeakValueDictionary[None, Array] = WeakValueDictionary()
-
-
-def counting(size: int) -> Array:
-    """0, 1, ..., size − 1, read-only. All who count share one array, which lasts while any of them does."""
-    numbers = _SHORT if size <= LONG else _LONGEST.get(None)
-    if numbers is None or numbers.size < size:
-        numbers = _LONGEST[None] = np.arange(size)
-        numbers.flags.writeable = False
-    return numbers[:size]
 
 
 class Linear:
@@ -57,9 +43,8 @@ class Linear:
 
     @staticmethod
     def selection(col: Array, val: Array | None = None) -> "Linear":
-        return Linear(
-            col.size, counting(col.size), col, constant(col.size, 1.0) if val is None else val, simple=True
-        )
+        val = constant(col.size, 1.0) if val is None else val
+        return Linear(col.size, np.arange(col.size), col, val, simple=True)
 
     @staticmethod
     def of(

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import LONG, Array, Values, condense, constant, spread
-from cvxppg.canon.affine import Affine, Linear, counting
+from cvxppg.arrays import Array, Values, condense, constant, spread
+from cvxppg.canon.affine import Affine, Linear
 from cvxppg.canon.affine_rules import positions
 from cvxppg.canon.complex.affine_rules import Paired
 from cvxppg.canon.complex.atoms import paired, unpaired
@@ -47,9 +47,7 @@ class Slot:
         size = variable.size * (2 if self._complex else 1)
         self.stop = start + int(self.source.max(initial=-1)) + 1
         weights = spread(self.sign, self.entries.size)
-        # A long variable's columns are a view of the shared numbers, unless most of those would be unused.
-        is_plain = self.stop - start == self.entries.size and size >= LONG
-        columns = counting(self.stop)[start:] if is_plain and start <= size else start + self.source
+        columns = start + self.source
         linear = Linear(size, self.entries, columns, weights, simple=self.entries.size == size)
         self.affine = (Paired if self._complex else Affine)(linear, constant(size, 0.0))
         if not self._complex and is_worthwhile(variable.shape, self.entries.size):
@@ -95,4 +93,4 @@ def _pattern(variable: cp.Variable) -> tuple[Array, Array, Values]:
             (2 * index[:, None] + np.arange(2)).ravel()[sign != 0] for index in (entries, sources)
         )
         sign = condense(sign[sign != 0])
-    return entries, np.unique(sources, return_inverse=True)[1] if mirrored else counting(entries.size), sign
+    return entries, np.unique(sources, return_inverse=True)[1] if mirrored else np.arange(entries.size), sign

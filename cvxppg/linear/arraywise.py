@@ -72,13 +72,14 @@ class RunningSum(LinearMap):
         return self
 
 
-def band(kernel: Array, size: int) -> Matrix:
-    """The matrix of the full convolution of `size` entries with a kernel."""
-    used = np.flatnonzero(kernel)
+def band(kernel: Array, size: int, columns: Array | None = None) -> Matrix:
+    """The matrix of the full convolution of `size` entries with a kernel, or some of its columns."""
+    used, columns = np.flatnonzero(kernel), np.arange(size) if columns is None else columns
     small = np.int32 if (size + 1) * kernel.size < 2**31 else np.intp
-    rows = (np.arange(size, dtype=small)[:, None] + used.astype(small)).ravel()
-    starts = np.arange(size + 1, dtype=small) * used.size
-    return sp.csc_array((np.tile(kernel[used], size), rows, starts), (size + kernel.size - 1, size)).tocsr()
+    rows = (columns.astype(small)[:, None] + used.astype(small)).ravel()
+    starts = np.arange(columns.size + 1, dtype=small) * used.size
+    shape = size + kernel.size - 1, columns.size
+    return sp.csc_array((np.tile(kernel[used], columns.size), rows, starts), shape).tocsr()
 
 
 class Convolution(LinearMap):
@@ -98,6 +99,9 @@ class Convolution(LinearMap):
 
     def _explicit(self) -> Matrix:
         return band(self.kernel, self.shape[1])
+
+    def columns(self, index: Array) -> Matrix:
+        return band(self.kernel, self.shape[1], index)
 
     def _squares(self) -> LinearMap:
         return SquaredConvolution(self.kernel**2, self.shape[1])

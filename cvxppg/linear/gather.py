@@ -125,14 +125,6 @@ def _of_matrix_product(K: MatrixProduct, index: Array) -> LinearMap:
     return from_matrix(sp.csc_array((found.data, (rows, found.col)), shape=(K.shape[0], index.size)))
 
 
-def _of_convolution(K: Convolution, index: Array) -> LinearMap:
-    length = K.kernel.size
-    entries = np.tile(K.kernel, index.size), (index[:, None] + np.arange(length)).ravel()
-    return from_matrix(
-        sp.csc_array((*entries, np.arange(index.size + 1) * length), shape=(K.shape[0], index.size))
-    )
-
-
 def _of_product(K: Product, index: Array) -> LinearMap:
     outer, inner = K.outer, K.inner
     if isinstance(inner, Select):
@@ -164,7 +156,6 @@ def _of_sum(K: Sum, index: Array) -> LinearMap:
 _RULES: dict[type, Callable[[Any, Array], LinearMap]] = {
     Select: restrict,
     MatrixProduct: _of_matrix_product,
-    Convolution: _of_convolution,
     Product: _of_product,
     Sum: _of_sum,
     Stack: lambda K, index: stack([gathered(part, index) for part in K.parts], index.size),

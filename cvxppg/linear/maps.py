@@ -131,26 +131,6 @@ class Transposed(LinearMap):
         return self.original.squared.T
 
 
-class Negated(LinearMap):
-    """Minus a map. It turns the sign on the side of the columns, which is the shorter in a tall map."""
-
-    def __init__(self, original: LinearMap) -> None:
-        self.original, self.shape = original, original.shape
-        self.work, self.entries = original.work, original.entries
-
-    def apply(self, x: Array) -> Array:
-        return self.original.apply(-x)
-
-    def adjoint(self, y: Array) -> Array:
-        return -self.original.adjoint(y)
-
-    def _explicit(self) -> Matrix:
-        return -self.original.matrix
-
-    def _squares(self) -> LinearMap:
-        return self.original.squared
-
-
 class Dense(LinearMap):
     """The user's array itself, never a copy."""
 

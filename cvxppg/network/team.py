@@ -42,7 +42,7 @@ class Exchanged(LinearMap):
 
 
 class Network(Team):
-    holds_whole_model, pause, short_float = False, 5, float
+    holds_whole_model, pause = False, 5
 
     def __init__(self, transport: Transport, routes: Routes, column_owner: Array) -> None:
         self.transport, self.routes, self.processes = transport, routes, transport.size

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
+from cvxppg.arrays import ripple
 from cvxppg.solver.engines.interior.engine import InteriorPoint
 from cvxppg.solver.engines.newton.active_set import ActiveSetNewton
 from cvxppg.solver.engines.newton.semismooth import FinalNewton, SemismoothNewton
-from cvxppg.solver.parts import changed, parts_of
+from cvxppg.solver.outer.supports.face import Face
+from cvxppg.solver.parts import parts_of
 from cvxppg.solver.plan import Plan, Search
 from cvxppg.solver.presolve.gram_form import has_gram
 from cvxppg.solver.presolve.inactive import Without
@@ -95,8 +97,9 @@ def _last_subproblem(plan: Plan) -> Plan:
         tangent = plan.of(replace(model, S=convex, nonlinear=None), plan.start)
         return _last_subproblem(replace(tangent, linearised=True))
     if plan.search is Search.SUPPORTS:
-        model = changed(model, lambda _, part: part.unpenalised if part.counts else part.piece)
-    elif plan.search is Search.DESCENT and plan.majorises:
+        face = Face(model, model.start(2 + ripple(model.S.size)))  # a support with no zeros
+        return plan.of(face.model, face.lower(plan.start))
+    if plan.search is Search.DESCENT and plan.majorises:
         model = model.relaxed(0.0)
     return plan.of(model, plan.start)
 

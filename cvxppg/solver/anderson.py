@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxppg.arrays import LONG, TINY, Array, largest
+from cvxppg.arrays import TINY, Array
 from cvxppg.model import Point
 from cvxppg.team import ALONE, Team
 
-SHORT_RANGE = 1e8  # residuals within this factor of 1 have squares that single precision can hold
-RIDGE, SHORT_RIDGE = 1e-10, 1e-5  # on the differences' squares: above double and single rounding
+RIDGE = 1e-10  # on the differences' squares, above their rounding
 DRIFT_RIDGE = 1e-5  # on the residual's square, so that a steady drift is not extrapolated without bound
 OUTER_MEMORY = 5  # past outer steps that are mixed
 FIRST_RADIUS, GROWTH = 3.0, 3.0  # the trust radius in lengths of the last step; its growth after a success
@@ -41,11 +40,6 @@ class Anderson:
         self._input, self._count = None, 0
         self.skip()
 
-    def release(self) -> None:
-        """Restart, and give back the history's memory."""
-        self.restart()
-        self._output_changes = self._residual_changes = np.empty((0, 0))
-
     def __call__(self, output: Array, extrapolate: bool = True) -> Array | None:
         """None stands for no correction."""
         self.rejected = False
@@ -56,8 +50,9 @@ class Anderson:
 
     def _corrected(self, output: Array, last_input: Array, extrapolate: bool) -> Array | None:
         if not len(self._output_changes):
-            self._allocate(output - last_input)
-        whole = np.subtract(output, last_input, out=np.empty(output.size, self._output_changes.dtype))
+            self._output_changes = np.empty((self.memory, output.size))
+            self._residual_changes = np.empty((self.memory, self.measured))
+        whole = output - last_input
         before, self._move, self._residual = self._residual, whole, whole[: self.measured]
         if before is None:
             return None
@@ -78,18 +73,11 @@ class Anderson:
         self._count = 0 if extrapolate and correction is None else self._count
         return correction
 
-    def _allocate(self, residual: Array) -> None:
-        # Differences need few digits, and for long vectors the traffic to memory is the cost.
-        short = residual.size > LONG and 1 / SHORT_RANGE < largest(residual) < SHORT_RANGE
-        kind = self.team.short_float if short else float
-        self._output_changes = np.empty((self.memory, residual.size), kind)
-        self._residual_changes = np.empty((self.memory, self.measured), kind)
-
     def _combination(self, products: Array, residual: Array) -> Array | None:
         """The mix of past changes that best cancels the residual; None if it is of no use."""
         used = products.size
-        gram, ridge = self._gram[:used, :used].copy(), RIDGE if residual.dtype == float else SHORT_RIDGE
-        gram.flat[:: used + 1] += ridge * gram.diagonal() + DRIFT_RIDGE * self._size + TINY
+        gram = self._gram[:used, :used].copy()
+        gram.flat[:: used + 1] += RIDGE * gram.diagonal() + DRIFT_RIDGE * self._size + TINY
         _, weights, failed = lapack.dposv(gram, products)
         if failed or not np.isfinite(weights.sum()):
             return None

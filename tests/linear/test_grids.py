@@ -120,7 +120,7 @@ def test_a_bounding_step_neither_overshoots_nor_crawls(kind, small_grids):
     gram = step_matrix(kind)
     factor = factorize(gram, "bound")
     shares = np.linalg.eigvals([factor.solve(column) for column in gram.toarray()]).real
-    assert isinstance(factor, solves.GridFactor)
+    assert factor.uneven_setup is not None
     assert factor.direct == ("blur" not in kind)
     assert shares.min() > (0.999 if factor.direct else 0.05) and shares.max() < 1.05
 

@@ -149,3 +149,12 @@ def test_no_objective_is_above_the_pinned_one(name):
     work = MODELS[name](3)
     ref.solve(work.problem(ppg))
     assert excess(name, 3, objective(work)) <= ALLOWED
+
+
+def test_the_plan_of_a_count_on_rows_is_that_of_its_fits():
+    rng, X = np.random.default_rng(0), cp.Variable((12, 3), nonneg=True)
+    fit = cp.sum_squares(rng.standard_normal((60, 12)) @ X - rng.standard_normal((60, 3)))
+    problem = cp.Problem(cp.Minimize(fit), [cp.sum(ppg.l0(cp.norm(X, 2, axis=1))) <= 3])
+    assert "proximal gradient" in plan_of(problem)
+    ref.solve(problem)
+    assert "admm" not in problem.solver_stats.extra_stats.steps

@@ -48,8 +48,10 @@ def test_results_and_states_have_every_field(number):
     for result in results.values():
         assert isinstance(result, ppg.Result) and result.status in repr(result)
         assert result.history.iteration[-1] == result.iterations
+        assert not result.steps and result.steps["admm"] == 0
     assert results["paper"].history.lyapunov.size == len(states) == 20
     assert_allclose(states[-1].x, results["paper"].x)
+    assert states[-1].kind == ""
     assert repr(states[-1]).startswith("State(k=20")
 
 

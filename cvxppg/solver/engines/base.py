@@ -103,9 +103,6 @@ class FirstOrder(Engine):
     @abstractmethod
     def parameters(self) -> Parameters: ...
 
-    def release(self) -> None:
-        """Before other work on a large model, free what only speeds up the next few steps."""
-
     def steps(self, start: Point) -> Iterator[Residuals | None]:
         self._begin(start)
         while True:

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from cvxppg.arrays import Array, Values, condense, constant, lean, ripple
-from cvxppg.functions.smooth import Quadratic, Smooth
+from cvxppg.functions.smooth import Smooth
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.maps import is_identity
 from cvxppg.options import Options
 from cvxppg.solver.ppg.steps import BacktrackingStep, ExactStep, ProxStep, Step
 from cvxppg.solver.sizes import curvature, filled
@@ -26,8 +24,6 @@ UNCOUPLED = 1e-3  # τ of a variable in no row, as a share of ρ
 PROXIMAL = 1e-6  # the proximal term that makes an exact step's matrix definite, as a share of ρ
 ABOVE_ROUNDING = 1e-11  # that term's least share of the matrix's diagonal, or rounding would swallow it
 RETRIES, STRONGER = 8, 100.0  # where rounding still hides the definiteness, that term grows by this factor
-
-_BOUNDS: "WeakKeyDictionary[Quadratic, Array]" = WeakKeyDictionary()
 
 
 @dataclass
@@ -65,17 +61,6 @@ def dominating_diagonal(gram: Gram, pool: Callable[[Array], Array]) -> Array:
     return shape * top * POWER_SHORTFALL
 
 
-def _bound_of(smooth: Smooth, pool: Callable[[Array], Array]) -> Array:
-    """That of a Gram matrix is kept with it, since it serves many stages and the points of a path."""
-    assert smooth.majorant is not None
-    f, K = (smooth.terms[0].f, smooth.terms[0].K) if len(smooth.terms) == 1 else (None, None)
-    if not (isinstance(f, Quadratic) and K is not None and is_identity(K)):
-        return dominating_diagonal(smooth.majorant, pool)
-    if f not in _BOUNDS:
-        _BOUNDS[f] = dominating_diagonal(smooth.majorant, pool)
-    return _BOUNDS[f]
-
-
 def _raised(piece: Stacked, tau: Array) -> Array:
     """The least τ that is constant on each of the piece's blocks, and nowhere below this one."""
     if isinstance(condense(tau), float) or (labels := piece.blocks()) is None:
@@ -92,7 +77,7 @@ def prox_step(
     if tau is not None:
         return ProxStep(smooth, nonsmooth, tau, rough=True)
     if smooth.quadratic and smooth.majorant is not None:
-        total = coupling + _bound_of(smooth, nonsmooth.pool)
+        total = coupling + dominating_diagonal(smooth.majorant, nonsmooth.pool)
         return ProxStep(smooth, nonsmooth, _raised(nonsmooth, np.maximum(total, least)), rough=True)
     diagonal = nonsmooth.pool(filled(curvature(smooth, x)))
     return BacktrackingStep(smooth, nonsmooth, _raised(nonsmooth, np.maximum(coupling, least)), diagonal)

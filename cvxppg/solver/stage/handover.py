@@ -82,7 +82,6 @@ class Handover:
         self, engine: Engine, start: Point, at: Residuals | None
     ) -> Generator[tuple[Engine, Residuals | None], None, Point | None]:
         """Its steps until it gives up. Gives their best point, if the iteration should go on from it."""
-        self.iteration.release()
         lead = at
         for found in engine.steps(start):
             yield engine, found

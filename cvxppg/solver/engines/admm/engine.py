@@ -180,10 +180,6 @@ class Admm(FirstOrder):
         subgradients = self.iteration.x_step.subgradient(), self.iteration.z_step.subgradient()
         return self.split.point(self._x, self._now.z, *subgradients, self._now.lam)
 
-    def release(self) -> None:
-        if self.iterations and self._size > LONG_STATE:
-            self._extrapolation.anderson.release()
-
     def _measured(self, found: Residuals) -> Progress:
         """Measured at the iterate itself: the point returned mixes the primal residual into the dual."""
         now, iteration, problem = self._now, self.iteration, self.problem

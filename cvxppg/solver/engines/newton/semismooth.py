@@ -59,7 +59,6 @@ LEAST_DAMPING, MORE_DAMPING, DAMPINGS = 1e-8, 10.0, 20  # tried in turn on a mat
 FIRM_DAMPING = 1e-4  # after an iterative solve has failed, which is dearer to try again
 SHORTER, SHORTEST = 4.0, 1e-12  # a step that climbs is cut by this factor, down to this length
 TRUSTED = 0.3  # after a shorter step than this, the concave part of the Hessian is left out
-BLOCKED = 0.5  # a shorter step than this ran into kinks
 
 
 class Envelope:
@@ -129,7 +128,6 @@ class SemismoothNewton(Engine):
         model, metric, n, found = self.model, self.metric, self.model.S.size, self.job.measure(start)
         self._point, self._damping, self._trusting = start, 0.0, True
         self._factored: tuple[list[Matrix], Factor] | None = None
-        self._ahead: list[Array] | None = None
         self.base, sigma, tolerance = self._first_settings(found)
         both, weights = join(model.h, model.g), np.concatenate([model.h.pool(metric.columns), metric.rows])
         unit = np.maximum(self.base * weights, both.finite_gamma)
@@ -200,8 +198,6 @@ class SemismoothNewton(Engine):
         if on_v is None or on_rows is None:
             return None
         separable = on_v.ndim == on_rows.ndim == 1
-        if separable and self._ahead is not None:
-            on_v, on_rows = (np.where((W >= 0) & (a > W), a, W) for W, a in zip((on_v, on_rows), self._ahead))
         key, known = [self._sigma, on_v, on_rows], self._factored
         if model.S.quadratic and separable and known is not None and all(map(np.array_equal, key, known[0])):
             return known[1]
@@ -263,12 +259,7 @@ class SemismoothNewton(Engine):
             value += VALUE_ROUNDING * (abs(value) + abs(S.constant))
             if not (t := backtrack(lambda t: self._value(trial(t)) <= value, t, min(t, SHORTEST), SHORTER)):
                 return None
-        self._trusting, self._ahead = t > TRUSTED, None
-        if t < BLOCKED:
-            # The kinks that the full step ran into get some curvature now, so they are not met one by one.
-            full, here = trial(1.0).point, now.point
-            secants = (full.s - here.s) / direction, (full.y - here.y) / image
-            self._ahead = [t * np.nan_to_num(secant, posinf=0.0) for secant in secants]
+        self._trusting = t > TRUSTED
         return trial(t) if t else None
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, product
+from itertools import chain
 
 import numpy as np
 
-from cvxppg.arrays import Array, count
+from cvxppg.arrays import Array
 from cvxppg.functions.stacked import join
 from cvxppg.model import Model, Point
 from cvxppg.solver.outcome import Claim, Kind
@@ -24,7 +24,6 @@ SEARCH_SHARE = 0.7  # of `time_limit` and `max_iter`; the rest is left for the f
 TRIAL_WORK = 1e10  # multiplications that the fits of the true model may take in all
 RUNNERS_UP, CHEAP = 3, 0.2  # so many lesser fits are explored too, within this share of TRIAL_WORK
 SMOOTH_NEIGHBOURS, NEIGHBOURS = 4, 24  # fitted beside a quadratic's best support; kinks spoil its ranking
-RANK_CHANGES = (-1, 1, -2, 2)  # the singular values of a complex matrix come in pairs
 NO_STEP = 1e100  # a τ at which a prox only projects
 STEPS = 2.0 ** np.arange(-1, 6)  # of the prox-gradient steps that propose supports, times the natural one
 
@@ -96,7 +95,7 @@ class Supports:
         trials, failures = self.trials, 0
         while trials.unexplored and not self._solved and trials.work <= TRIAL_WORK and not self._stopped():
             point = trials.next_to_explore()
-            proposals = chain(self._by_swaps(point), self._by_steps(point), self._by_ranks(point))
+            proposals = chain(self._by_swaps(point), self._by_steps(point))
             failures = 0 if self._first_better(proposals, point) else failures + 1
             if failures > (RUNNERS_UP if self._careful and trials.work < CHEAP * TRIAL_WORK else 0):
                 break
@@ -128,14 +127,6 @@ class Supports:
         (w, normal), natural = joined(point), self._natural(point)
         for step in () if self._solved else STEPS:
             yield self._thresholded(point, w + normal * step / natural, natural / step)
-
-    def _by_ranks(self, point: Point) -> Iterator[Point]:
-        """The next ranks, which those steps may pass over."""
-        for part, change in product([p for p in self.parts if p.spectral and p.jumps], RANK_CHANGES):
-            w, normal = joined(point)
-            target, rank = w + normal / self._natural(point), count(part.magnitudes(w))
-            w[part.index] = part.truncated(target[part.index], max(rank + change, 0))
-            yield moved(self.model, point, w)
 
     def _natural(self, point: Point) -> Array:
         return join(self.model.h, self.model.g).pool(natural_curvature(self.model, point.v))
