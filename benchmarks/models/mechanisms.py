@@ -98,7 +98,7 @@ def tall_low_rank(rng: np.random.Generator) -> cp.Problem:
     errors = (rng.random(shape) < 0.05) * rng.normal(0, 10, shape)
     data = rng.standard_normal((shape[0], 5)) @ rng.standard_normal((5, shape[1])) + errors
     L, S = cp.Variable(shape), cp.Variable(shape)
-    return cp.Problem(cp.Minimize(cp.normNuc(L) + cp.sum(cp.abs(S)) / shape[0] ** 0.5), [L + S == data])
+    return cp.Problem(cp.Minimize(cp.normNuc(L) + cp.sum(cp.abs(S)) / shape[0] ** 0.5), [data == L + S])
 
 
 def robust_low_rank(rng: np.random.Generator) -> cp.Problem:

@@ -17,8 +17,7 @@ SHORT_ROW = 3  # entries; multiplying out a longer row fills the matrix more tha
 class SparseLdl(Backend):
     """Short rows are multiplied out, which shortens each solve, unless the weights are `extreme`.
 
-    Under extreme weights rounding may turn the sign of a pivot, and iterative refinement repairs that.
-    So only a pivot of zero is then an error.
+    Under extreme weights rounding may turn the sign of a pivot, so the caller checks its residuals instead.
     """
 
     regularisation = 1e-12, 1e-11
@@ -42,6 +41,7 @@ class SparseLdl(Backend):
         ]
         self._lay_out(*map(np.concatenate, zip(*places)))
         self._solver: qdldl.Solver | None = None
+        self._costs: tuple[float, ...] = ()  # of a solve, and of a factorisation
 
     def _lay_out(self, i: Array, j: Array) -> None:
         """The upper triangle that has these entries, and where each is stored in it."""
@@ -56,10 +56,15 @@ class SparseLdl(Backend):
         on_rows = rows.sparse.data[self._in_long], rows.dense.ravel()[self._in_dense]
         values = np.concatenate([self._fixed, self._products(weights), *on_rows, d, -c[kept]])
         entries = scatter(self._places, values, self._upper.nnz)
-        lower, pivots, _ = self._holding(entries).factors()
-        # QDLDL's update stops at a zero pivot without a word.
-        require_definite(pivots.all() and np.isfinite(pivots).all())
-        require_definite(self.extreme or count(pivots < 0) == count(c[kept] > 0))
+        solver = self._holding(entries)
+        if not (self.extreme and self._costs):
+            lower, pivots, _ = solver.factors()
+            # QDLDL's update stops at a zero pivot without a word.
+            require_definite(pivots.all() and np.isfinite(pivots).all())
+            require_definite(self.extreme or count(pivots < 0) == count(c[kept] > 0))
+            heights = np.diff(lower.indptr).astype(float)
+            shape = self._size, heights.sum()
+            self._costs = cost.sparse_solve(*shape), cost.sparse_factorisation(*shape, heights @ heights)
 
         def solve(r: Array) -> Array:
             return self._holding(entries).solve(np.pad(r, (0, kept.size)) if kept.size else r)[:n]
@@ -69,9 +74,7 @@ class SparseLdl(Backend):
             both = self._holding(entries).solve(np.concatenate([r, t]))
             return both[:n], both[n:]
 
-        heights = np.diff(lower.indptr).astype(float)
-        setup = cost.sparse_factorisation(self._size, heights.sum(), heights @ heights)
-        return KktFactor(solve, cost.sparse_solve(self._size, heights.sum()), setup, solve_kkt=solve_kkt)
+        return KktFactor(solve, self._costs[0], self._costs[1], solve_kkt=solve_kkt)
 
     def _holding(self, entries: Array) -> qdldl.Solver:
         """All factors share one solver, so one that is used after a later one is worked out again."""

@@ -28,6 +28,7 @@ TIGHTER = 0.1  # the factor on the tolerance after such a step, and on the targe
 # In a row, with no new low of the objective or of the change of slopes: rounding has taken over.
 IDLE_STEPS = 10
 MANY_STEPS = 20  # after so many, it is worth asking whether a shift makes every majorant look solved
+NEARLY_SETTLED = 1e-3  # but not if the slopes have changed by less than this share in a step
 LEAST_EPS = 1e-14  # no subproblem can be solved more accurately
 
 
@@ -62,7 +63,8 @@ class Majorant:
     def next_subproblem(self) -> Subproblem | None:
         model, point, at = self.model, self.point, self._ahead or self.point
         self._steps += 1
-        is_lost = self._steps % MANY_STEPS == 0 and self._has_fallback and is_far(model, point)
+        creeps = self._steps % MANY_STEPS == 0 and self._least_change > NEARLY_SETTLED
+        is_lost = creeps and self._has_fallback and is_far(model, point)
         if self._target < LEAST_EPS or self._idle > IDLE_STEPS or is_lost or self._steps > self.most_steps:
             return None
         (h, on_v), (g, on_z) = model.h.majorant(at.v), model.g.majorant(at.z)
