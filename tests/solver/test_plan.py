@@ -158,3 +158,15 @@ def test_the_plan_of_a_count_on_rows_is_that_of_its_fits():
     assert "proximal gradient" in plan_of(problem)
     ref.solve(problem)
     assert "admm" not in problem.solver_stats.extra_stats.steps
+
+
+def test_a_bound_that_only_interior_steps_pass_changes_nothing():
+    rng = np.random.default_rng(0)
+    y = 7000 + np.repeat(rng.normal(0, 80, 8), 300) + rng.normal(0, 25, 2400)
+
+    def minimum(bounded):
+        x = cp.Variable(y.size)
+        objective = cp.sum(cp.huber(x - y, 50)) + cp.sum(ppg.mcp(cp.diff(x), 3000.0, 0.01))
+        return cp.Problem(cp.Minimize(objective), [x <= 2e4] * bounded).solve(method="ppgadmm")
+
+    assert_allclose(minimum(True), minimum(False), rtol=1e-7)

@@ -12,6 +12,7 @@ import numpy as np
 from cvxppg.arrays import Array
 from cvxppg.errors import Diverged
 from cvxppg.model import Point
+from cvxppg.result import ADMM, PROXIMAL_GRADIENT
 from cvxppg.solver.monitor import Budget, Monitor
 from cvxppg.solver.outcome import Claim
 from cvxppg.solver.presolve.inactive import Constraints, Without
@@ -35,7 +36,8 @@ class Watchful(Budget):
 
     def tick(self, point: Callable[[], Point], kind: str) -> bool:
         stopped = super().tick(point, kind)
-        if self.parent.k >= self._first + self._wait:
+        # On its way, a second-order method may pass far from where it will end.
+        if kind in (ADMM, PROXIMAL_GRADIENT) and self.parent.k >= self._first + self._wait:
             self._wait *= 2
             self.check(point().v)
         return stopped
