@@ -80,7 +80,7 @@ ABLATIONS = {
     "exact x step": Ablation("fused", PLAN + "exact_step", False),
     "copies for uneven scales": Ablation("raw_nuclear", "solver.plan.UNEVEN", np.inf),
     "ρ by row": Ablation("image", PLAN + "rho_by_row", False),
-    "Anderson on the iteration": Ablation("precision", "solver.anderson.Anderson._combination", nothing),
+    "Anderson on the iteration": Ablation("rank_deficient", "solver.anderson.Anderson._combination", nothing),
     "active-set Newton": Ablation("spikes", ENGINES + "newton.active_set.ActiveSetNewton.accepts", never),
     "semismooth Newton": Ablation("lyapunov", ENGINES + "newton.semismooth.SemismoothNewton.accepts", never),
     "final Newton": Ablation("inpainting", ENGINES + "newton.semismooth.FinalNewton.accepts", never),
@@ -96,7 +96,7 @@ ABLATIONS = {
     "nested dissection": Ablation("image", "linear.backends.grid.solves.LARGE", np.inf, scale=10),
     "SVD by the Gram matrix": Ablation("tall_low_rank", "functions.spectral._by_gram", nothing),
     "Newton on singular values": Ablation("robust_low_rank", "functions.spectral.Spectral.jacobian", nothing),
-    "partial SVD": Ablation("robust_pca", "functions.partial_svd.LEAST_SWEEPS", np.inf),
+    "partial SVD": Ablation("completion", "functions.partial_svd.LEAST_SWEEPS", np.inf),
 }
 
 
@@ -113,7 +113,7 @@ def measured(mechanism: str, seed: int, is_on: bool) -> tuple[float, float, floa
     ablation = ABLATIONS[mechanism]
 
     def solve(problem: cp.Problem) -> float:
-        problem.solve(method="ppgadmm", time_limit=TIME_LIMIT)
+        problem.solve(method="ppgadmm", time_limit=TIME_LIMIT * ablation.scale)
         sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
         return sign * problem.value if problem.status == cp.OPTIMAL else np.inf
 
