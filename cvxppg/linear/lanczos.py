@@ -9,11 +9,11 @@ from cvxppg.arrays import Array
 
 EXHAUSTED = 1e-12  # a step this short has found an invariant subspace
 
-Product: TypeAlias = Callable[[Array], Array]
+Apply: TypeAlias = Callable[[Array], Array]
 
 
 def lanczos(
-    product: Product, start: Array, solve: Product = np.asarray, total: Callable[[float], float] = float
+    product: Apply, start: Array, solve: Apply = np.asarray, total: Callable[[float], float] = float
 ) -> Iterator[tuple[Array, float, float]]:
     """Each basis vector, with its entry on the diagonal and the next one beside it. None is kept.
 

@@ -27,9 +27,7 @@ class Factor:
     work: float
     setup: float
     direct: bool = True  # False if a solve is only approximate
-    uneven_setup: float | None = (
-        None  # the `setup` for weights that vary by row, if that needs another method
-    )
+    uneven_setup: float | None = None  # the `setup` if weights that vary by row need another method
 
 
 @dataclass

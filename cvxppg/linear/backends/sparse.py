@@ -17,7 +17,8 @@ SHORT_ROW = 3  # entries; multiplying out a longer row fills the matrix more tha
 class SparseLdl(Backend):
     """Short rows are multiplied out, which shortens each solve, unless the weights are `extreme`.
 
-    Under extreme weights rounding may turn the sign of a pivot, so the caller checks its residuals instead.
+    Under extreme weights rounding may turn the sign of a pivot, and iterative refinement repairs that.
+    So only a pivot of zero is then an error.
     """
 
     regularisation = 1e-12, 1e-11
@@ -56,12 +57,11 @@ class SparseLdl(Backend):
         on_rows = rows.sparse.data[self._in_long], rows.dense.ravel()[self._in_dense]
         values = np.concatenate([self._fixed, self._products(weights), *on_rows, d, -c[kept]])
         entries = scatter(self._places, values, self._upper.nnz)
-        solver = self._holding(entries)
-        if not (self.extreme and self._costs):
-            lower, pivots, _ = solver.factors()
-            # QDLDL's update stops at a zero pivot without a word.
-            require_definite(pivots.all() and np.isfinite(pivots).all())
-            require_definite(self.extreme or count(pivots < 0) == count(c[kept] > 0))
+        lower, pivots, _ = self._holding(entries).factors()
+        # QDLDL's update stops at a zero pivot without a word.
+        require_definite(pivots.all() and np.isfinite(pivots).all())
+        require_definite(self.extreme or count(pivots < 0) == count(c[kept] > 0))
+        if not self._costs:
             heights = np.diff(lower.indptr).astype(float)
             shape = self._size, heights.sum()
             self._costs = cost.sparse_solve(*shape), cost.sparse_factorisation(*shape, heights @ heights)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal
 
-from cvxppg.arrays import Matrix, ripple
+from cvxppg.arrays import Matrix, finite, ripple
 from cvxppg.linear import cost
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.backends.grid import cosine, dissection
@@ -19,7 +19,7 @@ from cvxppg.linear.backends.grid.fronts import Fronts
 from cvxppg.linear.backends.grid.stencil import Stencil, find_stencil
 from cvxppg.linear.backends.iterative import preconditioned
 from cvxppg.linear.gram import Gram, weighted_gram
-from cvxppg.linear.lanczos import Product, lanczos
+from cvxppg.linear.lanczos import Apply, lanczos
 from cvxppg.linear.maps import LinearMap, Select
 
 LEAST_CELLS = 2000  # on a smaller grid a general factorisation costs no more than the search for one
@@ -164,7 +164,7 @@ def _explicit(gram: Gram) -> Matrix:
     return sum(parts, sp.diags_array(gram.d).tocsr())
 
 
-def _ends(product: Product, solve: Product, size: int) -> tuple[float, float]:
+def _ends(product: Apply, solve: Apply, size: int) -> tuple[float, float]:
     """The least and the largest eigenvalue of `solve` after `product`, by Lanczos steps.
 
     They are equal if the one undoes the other. The steps end early once the two are far apart.
@@ -172,7 +172,7 @@ def _ends(product: Product, solve: Product, size: int) -> tuple[float, float]:
     diagonal, beside = list[float](), list[float]()
     for _, middle, length in islice(lanczos(product, ripple(size), solve), PROBES):
         diagonal.append(middle)
-        low, high = eigvalsh_tridiagonal(diagonal, beside)[[0, -1]]
+        low, high = eigvalsh_tridiagonal(finite(np.array(diagonal)), beside)[[0, -1]]
         beside.append(length)
         if not low >= PASSABLE * high or length <= EXACT * middle:
             break
