@@ -42,7 +42,6 @@ class SparseLdl(Backend):
         ]
         self._lay_out(*map(np.concatenate, zip(*places)))
         self._solver: qdldl.Solver | None = None
-        self._costs: tuple[float, ...] = ()  # of a solve, and of a factorisation
 
     def _lay_out(self, i: Array, j: Array) -> None:
         """The upper triangle that has these entries, and where each is stored in it."""
@@ -61,10 +60,6 @@ class SparseLdl(Backend):
         # QDLDL's update stops at a zero pivot without a word.
         require_definite(pivots.all() and np.isfinite(pivots).all())
         require_definite(self.extreme or count(pivots < 0) == count(c[kept] > 0))
-        if not self._costs:
-            heights = np.diff(lower.indptr).astype(float)
-            shape = self._size, heights.sum()
-            self._costs = cost.sparse_solve(*shape), cost.sparse_factorisation(*shape, heights @ heights)
 
         def solve(r: Array) -> Array:
             return self._holding(entries).solve(np.pad(r, (0, kept.size)) if kept.size else r)[:n]
@@ -74,7 +69,9 @@ class SparseLdl(Backend):
             both = self._holding(entries).solve(np.concatenate([r, t]))
             return both[:n], both[n:]
 
-        return KktFactor(solve, self._costs[0], self._costs[1], solve_kkt=solve_kkt)
+        heights = np.diff(lower.indptr).astype(float)
+        setup = cost.sparse_factorisation(self._size, heights.sum(), heights @ heights)
+        return KktFactor(solve, cost.sparse_solve(self._size, heights.sum()), setup, solve_kkt=solve_kkt)
 
     def _holding(self, entries: Array) -> qdldl.Solver:
         """All factors share one solver, so one that is used after a later one is worked out again."""

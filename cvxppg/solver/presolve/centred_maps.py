@@ -47,8 +47,8 @@ def centred_map(K: LinearMap, pivots: Array, shares: Array, lazy: bool) -> Linea
     lazy = lazy and is_full(K)
     if not K.shape[0] or not abs(own := gathered(K, pivots).matrix if lazy else K.columns(pivots)).sum():
         return K
-    if not lazy:
-        if isinstance(M := K.matrix, np.ndarray):
-            return from_matrix(M - dense(own) @ shares)
-        return from_matrix(sp.csr_array(M - sp.csr_array(own) @ sp.csr_array(shares)))
-    return Centred(K, dense(own), shares)
+    if lazy:
+        return Centred(K, dense(own), shares)
+    if isinstance(M := K.matrix, np.ndarray):
+        return from_matrix(M - dense(own) @ shares)
+    return from_matrix(sp.csr_array(M - sp.csr_array(own) @ sp.csr_array(shares)))
