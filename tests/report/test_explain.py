@@ -199,3 +199,8 @@ def test_many_variables_are_counted_and_not_listed():
     xs = [cp.Variable(name=f"v{i}") for i in range(200)]
     report = ppg.explain(cp.Problem(cp.Minimize(cp.sum_squares(cp.hstack(xs)))))
     assert row(report, "x").endswith("v7 (scalar) and 192 more")
+
+
+def test_with_no_perturbation_no_step_meets_the_bounds_that_need_a_d(model):
+    lines = str(ppg.explain(model[0], mode="paper", beta=0.0, tau_f=1e9, tau_h=1e9)).splitlines()
+    assert [line.split()[0] for line in lines if "(4d+3)" in line] == ["fails", "fails"]

@@ -68,9 +68,11 @@ class Inequality:
 
 def assumption_3(F: Constants, H: Constants, p: Parameters) -> list[Inequality]:
     d, tau_f, tau_h = p.d or 0.0, p.tau_f or 0.0, p.tau_h or 0.0
+    # With β = 0 no d is large enough, and so no τ is.
+    of_x, of_z = (block.descent_bound(p.rho, d) if p.beta else np.inf for block in (F, H))
     return [
-        Inequality("τ_F > 2dρ‖A‖² + (4d+3)L_F + (4d+1)γ_F", tau_f, F.descent_bound(p.rho, d)),
-        Inequality("τ_H > 8dρ‖B‖² + (4d+3)L_H + (4d+1)γ_H", tau_h, H.descent_bound(p.rho, d)),
+        Inequality("τ_F > 2dρ‖A‖² + (4d+3)L_F + (4d+1)γ_F", tau_f, of_x),
+        Inequality("τ_H > 8dρ‖B‖² + (4d+3)L_H + (4d+1)γ_H", tau_h, of_z),
         Inequality("d > (1−ρβ)(2−ρβ)/(4ρβ)", d, least_d(p.rho * p.beta)),
         Inequality("ρβ > 0", p.rho * p.beta, 0.0),
         Inequality("1 > ρβ", 1.0, p.rho * p.beta),
