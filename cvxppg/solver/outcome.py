@@ -40,6 +40,7 @@ class Claim:
     parameters: Parameters
     ray: Array | None = None
     farkas: Array | None = None  # a multiplier for each row
+    badly_scaled: bool = False  # an unfinished run was cut short, since the fallback would scale it better
 
     def lifted(self, rewrite: "Rewrite") -> "Claim":
         """The same claim of the model before the rewrite."""

@@ -174,6 +174,9 @@ def descend(
         return
     if not plan.majorises:
         for claim in stage.claims(model, start, eps, patient=False):
+            if claim.badly_scaled and plan.shortcuts:
+                yield claim  # majorants would be scaled as badly
+                return
             circles = claim.kind is Kind.UNFINISHED and not stage.monitor.stopped
             circles = circles or _is_above(model, claim, under)
             if circles or ceiling.is_passed(claim, roughly_feasible=start.has_multipliers):

@@ -44,4 +44,6 @@ def claims_of(task: Task, run_from: Callable[[Point, bool], Run], limit: int | N
                 break
         if run.monitor.stopped or stuck:
             break
-    yield Claim(Kind.UNFINISHED, test.best, run.parameters())
+    if stuck:
+        run.job.cache.rho = None  # where a run has stalled, its ρ is no guide for the next
+    yield Claim(Kind.UNFINISHED, test.best, run.parameters(), badly_scaled=test.badly_scaled)

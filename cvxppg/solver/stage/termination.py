@@ -26,7 +26,7 @@ class Termination:
         self.target, self.best, self.latest = eps, start, start
         self._wait = WAIT if patient else IMPATIENT_WAIT
         self._least = self._at_last_gain = np.inf
-        self._product = 0.0
+        self._product, self.badly_scaled = 0.0, False
         self._began: int | None = None
         self._last_gain = 0
         self._doubt = 0  # the iteration at which the fallback first came into question, or was last looked at
@@ -59,12 +59,14 @@ class Termination:
             return True
         if self._doubt and run.iterations > max(self._doubt + GRACE, LONG_GRACE * self._doubt):
             self._doubt = run.iterations
-            if self._would_scale_better(run):
+            self.badly_scaled = self._would_scale_better(run)
+            if self.badly_scaled:
                 return True
         waited, so_far = run.monitor.k - self._last_gain, self._last_gain - (self._began or 0)
         if waited <= max(SHORT_WAIT, LONGER * so_far):
             return False
-        return waited > self._wait or self._would_scale_better(run)
+        self.badly_scaled = self._would_scale_better(run)
+        return waited > self._wait or self.badly_scaled
 
     def _would_scale_better(self, run: Run) -> bool:
         """Whether the fallback, which balances the cones at a point and measures from it, would help here."""

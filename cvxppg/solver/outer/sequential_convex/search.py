@@ -67,10 +67,7 @@ class SequentialConvex:
         else:
             stage = replace(stage, options=replace(stage.options, eps=step.eps))
             claims, self._cold = self.plain(model, step.start, self._cold, stage), False
-        claim = next(c for c in claims if c.kind in _ENDINGS or judge(model, c, stage.options.eps))
-        if claim.kind is Kind.UNFINISHED:
-            stage.cache.rho = None
-        return claim
+        return next(c for c in claims if c.kind in _ENDINGS or judge(model, c, stage.options.eps))
 
     def _run(self, descent: Descent) -> Descent:
         self.last = next(outer_steps(descent, self.stage, self.last, self._solve))
