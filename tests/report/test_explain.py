@@ -98,6 +98,7 @@ def test_the_verdict_is_that_of_a_paper_mode_run(model, options, certified):
     lines = str(report).split("Assumption 3:")[1].split("\n\n")[0].splitlines()[2:]
     assert len(lines) == 9 and all("holds" in line for line in lines) == certified
     least = 2 * r.d * r.rho * np.linalg.norm(A, 2) ** 2 + (4 * r.d + 3) * 6 + (4 * r.d + 1) * 0.5
+    least = least if r.beta else np.inf  # with β = 0 no d is large enough
     assert lines[0].endswith(f"{r.tau_f:.6g} {'>' if r.tau_f > least else '≤'} {least:.6g}")
 
 
@@ -199,8 +200,3 @@ def test_many_variables_are_counted_and_not_listed():
     xs = [cp.Variable(name=f"v{i}") for i in range(200)]
     report = ppg.explain(cp.Problem(cp.Minimize(cp.sum_squares(cp.hstack(xs)))))
     assert row(report, "x").endswith("v7 (scalar) and 192 more")
-
-
-def test_with_no_perturbation_no_step_meets_the_bounds_that_need_a_d(model):
-    lines = str(ppg.explain(model[0], mode="paper", beta=0.0, tau_f=1e9, tau_h=1e9)).splitlines()
-    assert [line.split()[0] for line in lines if "(4d+3)" in line] == ["fails", "fails"]
