@@ -17,12 +17,12 @@ from cvxppg.solver.monitor import CallbackFailed, Monitor
 from cvxppg.solver.outcome import INACCURATE, OPTIMAL, UNBOUNDED, USER_LIMIT, Claim, Kind, Outcome, Parameters
 from cvxppg.solver.outer.constraint_generation import with_constraint_generation
 from cvxppg.solver.outer.continuation import witnessed
-from cvxppg.solver.outer.middle import nearer_start
 from cvxppg.solver.outer.multistart import Multistart
 from cvxppg.solver.outer.search import search
 from cvxppg.solver.outer.starts import first_start, random_start
 from cvxppg.solver.plan import Plan, Search
 from cvxppg.solver.ppg.paper import PaperRun, judged_at
+from cvxppg.solver.presolve.middle import nearer_start
 from cvxppg.solver.stage.stage import Stage
 from cvxppg.solver.threads import threads_for
 from cvxppg.solver.warm_start import WarmStart

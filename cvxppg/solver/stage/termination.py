@@ -5,6 +5,7 @@ import numpy as np
 from cvxppg.model import Point
 from cvxppg.solver.engines.residuals import Residuals
 from cvxppg.solver.presolve.cones import cone_maps
+from cvxppg.solver.presolve.middle import nearer_start
 from cvxppg.solver.presolve.origin import is_far
 from cvxppg.solver.stage.run import Run
 
@@ -28,6 +29,7 @@ class Termination:
         self._least = self._at_last_gain = np.inf
         self._product, self.badly_scaled = 0.0, False
         self._began: int | None = None
+        self._is_outside: bool | None = None  # far outside the data; it is dear to ask, so it is asked once
         self._last_gain = 0
         self._doubt = 0  # the iteration at which the fallback first came into question, or was last looked at
 
@@ -72,4 +74,8 @@ class Termination:
         """Whether the fallback, which balances the cones at a point and measures from it, would help here."""
         model, plan = run.model, run.plan
         lopsided = plan.central and cone_maps(model, self.latest) is not None
-        return lopsided or (plan.shortcuts and is_far(model, self.latest))
+        if lopsided or not plan.shortcuts:
+            return lopsided
+        if self._is_outside is None:
+            self._is_outside = nearer_start(model, self.latest) is not self.latest
+        return self._is_outside or is_far(model, self.latest)
