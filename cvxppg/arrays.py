@@ -10,6 +10,7 @@ Values: TypeAlias = Any  # one float for all entries, or an array with one for e
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 Index: TypeAlias = Any  # a slice or an integer array
 
+NO_INDEX, NO_VALUE = np.zeros(0, dtype=np.intp), np.zeros(0)
 TINY = 1e-300  # added to a divisor that may be zero
 LONG = 20_000  # from this length on, a pass over a vector costs much more than the call
 _RIPPLE = np.sin(np.arange(1.0, 20_012) ** 2)  # it repeats after a prime number of entries

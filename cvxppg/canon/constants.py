@@ -33,10 +33,6 @@ def _promote(node: Any, values: list[Matrix]) -> Matrix | None:
     return None if sp.issparse(values[0]) else np.broadcast_to(values[0].reshape(()), node.shape)
 
 
-def _wrap(node: Any, values: list[Matrix]) -> Matrix:
-    return values[0]
-
-
 def _diagonal_matrix(node: Any, values: list[Matrix]) -> Matrix | None:
     if node.size <= SMALL or sp.issparse(values[0]):
         return None
@@ -111,7 +107,7 @@ _SPARSE: dict[str, Any] = {
 }
 _RULES: dict[str, Callable[[Any, list[Matrix]], Matrix | None]] = {
     "promote": _promote,
-    **dict.fromkeys(WRAPS, _wrap),
+    **dict.fromkeys(WRAPS, lambda node, values: values[0]),
     "diagvec": _diagonal_matrix,
     **{name: _sparse(operation) for name, operation in _SPARSE.items()},
 }

@@ -10,13 +10,24 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import LONG, Array, Values, condense, constant, distinct, lean, pick, spans
+from cvxppg.arrays import (
+    LONG,
+    NO_INDEX,
+    NO_VALUE,
+    Array,
+    Values,
+    condense,
+    constant,
+    distinct,
+    lean,
+    pick,
+    spans,
+)
 from cvxppg.errors import Unsupported
 from cvxppg.linear.compose import DENSE_ENOUGH, FEW_ROWS, Sum, compose
 from cvxppg.linear.cost import MEMORY_LIMIT
 from cvxppg.linear.maps import SMALL, Dense, LinearMap, Select, from_matrix, identity, scatter
 
-NO_INDEX, NO_VALUE = np.zeros(0, dtype=np.intp), np.zeros(0)
 VIRTUAL = 1 << 40  # the first column of the nonlinear atoms, which is past any variable's
 DEEPEST = 12  # products nested deeper than this are multiplied out
 MOST_TRIPLETS = MEMORY_LIMIT // 8  # sorting them takes about eight numbers for each

@@ -124,22 +124,17 @@ class EvenPower(BuiltIn):
         return self.p * (self.p - 1) * np.abs(x) ** (self.p - 2)
 
 
-class Power(BuiltIn):
+class Power(EvenPower):
     """xᵖ on x ≥ 0."""
 
+    convex = False
     _lower = 0.0
-
-    def __init__(self, p: Values) -> None:
-        self.p = p
 
     def value(self, x: Array) -> Array:
         return np.where(x >= 0, np.abs(x) ** self.p, np.nan)
 
     def gradient(self, x: Array) -> Array:
         return np.where(x >= 0, self.p * np.abs(x) ** (self.p - 1), np.nan)
-
-    def _curvature(self, x: Array) -> Array:
-        return self.p * (self.p - 1) * np.abs(x) ** (self.p - 2)
 
 
 class Formula(BuiltIn):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, Values, condense
 
@@ -99,3 +100,31 @@ class Set(ProxFunction):
 
     def domain(self) -> ProxFunction:
         return self
+
+
+class Envelope:
+    """The Moreau envelope of a prox piece, shifted by a multiplier."""
+
+    def __init__(self, piece: ProxFunction, rho: Array, multiplier: Array) -> None:
+        self.piece, self.rho, self.shift, self._prox = piece, rho, multiplier / rho, piece.proximal(rho)
+
+    def at(self, u: Array) -> tuple[Array, Array]:
+        """The prox point, and the gradient, which is an exact subgradient of the piece there."""
+        shifted = u + self.shift
+        p = self._prox(shifted)
+        return p, self.rho * (shifted - p)
+
+    def value(self, p: Array, gradient: Array) -> float:
+        return self.piece.value(p) + float(gradient @ (gradient / self.rho)) / 2
+
+    def hessian(self, u: Array, p: Array) -> Matrix | None:
+        return complement(self.piece.jacobian(u + self.shift, p, self.rho), self.rho)
+
+
+def complement(J: Matrix | None, weights: Array) -> Matrix | None:
+    """diag(weights)·(I − J), in the form that the Jacobian J has."""
+    if J is None or J.ndim == 1:
+        return None if J is None else weights * (1 - J)
+    if isinstance(J, np.ndarray):
+        return np.diag(weights) - weights[:, None] * J
+    return sp.csr_array(sp.diags_array(weights) @ (sp.eye_array(weights.size) - J))

@@ -54,8 +54,8 @@ class Spectral(ProxFunction):
             difference = self._flat(left, right)
             difference -= u
             if np.linalg.norm(difference) <= ROUNDING * np.linalg.norm(values):
-                return self.inner.value(_denoised(values))
-        return self.inner.value(_denoised(np.linalg.svd(finite(self._tall(u)), compute_uv=False)))
+                return self.inner.value(denoised(values))
+        return self.inner.value(denoised(np.linalg.svd(finite(self._tall(u)), compute_uv=False)))
 
     def proximal(self, tau: Array) -> Proximal:
         shrink = self._shrinker(tau)
@@ -152,7 +152,7 @@ def _varies(inner: ProxFunction) -> bool:
     return any(np.min(values) != np.max(values) for values in settings)
 
 
-def _denoised(values: Array) -> Array:
+def denoised(values: Array) -> Array:
     """Singular values with their rounding error set to zero: a count of it would not be small."""
     return np.where(values <= NEGLIGIBLE * values[0], 0.0, values)
 

@@ -49,9 +49,6 @@ class Product(LinearMap):
     def add_adjoint(self, y: Array, total: Array) -> None:
         self.inner.add_adjoint(self.outer.adjoint(y), total)
 
-    def _explicit(self) -> Matrix:
-        return self.columns(np.arange(self.shape[1]))
-
     def _squares(self) -> LinearMap:
         return Product(self.outer.squared, self.inner.squared)
 
@@ -92,9 +89,6 @@ class Sum(LinearMap):
         for part in self.parts:
             part.add_adjoint(y, total)
         return total
-
-    def _explicit(self) -> Matrix:
-        return self.columns(np.arange(self.shape[1]))
 
     def _squares(self) -> LinearMap:
         return Sum([p.squared for p in self.parts])

@@ -40,8 +40,9 @@ class LinearMap(ABC):
         """Add the transposed product to `total`, touching only the columns in use where that is known."""
         total += self.adjoint(y)
 
-    @abstractmethod
-    def _explicit(self) -> Matrix: ...
+    def _explicit(self) -> Matrix:
+        """A subclass gives this, or `columns`, or both."""
+        return self.columns(np.arange(self.shape[1]))
 
     @abstractmethod
     def _squares(self) -> "LinearMap": ...

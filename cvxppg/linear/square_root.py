@@ -3,11 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from cvxppg.arrays import Array, Matrix, largest, ripple
 from cvxppg.errors import Unsupported
+from cvxppg.linear.backends.pattern import band_order
+from cvxppg.linear.backends.rows import Rows
 from cvxppg.linear.cost import MEMORY_LIMIT, affordable
 from cvxppg.linear.maps import SMALL
 
@@ -15,7 +16,6 @@ MOSTLY_ZERO = 0.05  # a matrix with a smaller share of nonzeros is factorised as
 ROUNDING = 1e-14  # a pivot this small against its diagonal entry is a rounded zero
 EXACT = 1e-9  # RᵀR may miss P, scaled to a unit diagonal, by this much: as far as CVXPY calls P semidefinite
 NULL_PIVOT = 1e-10  # a shift by ROUNDING lifts a zero pivot to below this
-HUB = 10  # a row with this many times √n entries is eliminated last, so it fills nothing in
 USES = 10  # the solver's set-up with a root takes about this many times the work of finding it
 
 
@@ -103,11 +103,5 @@ def _of_sparse(P: Matrix) -> Matrix | None:
 
 
 def _fill(P: Matrix) -> float:
-    """At least the entries of the factor: the envelope after a bandwidth ordering, with the hubs last."""
-    n = P.shape[0]
-    others = np.flatnonzero(np.diff(P.indptr) < HUB * np.sqrt(n))
-    rest = sp.csc_array(P[others][:, others] + sp.eye_array(others.size))
-    order = reverse_cuthill_mckee(rest, symmetric_mode=True)
-    rest = sp.csc_array(rest[order][:, order])
-    reach = np.arange(others.size) - np.minimum.reduceat(rest.indices, rest.indptr[:-1])
-    return float(reach.sum() + (n - others.size) * n)
+    """At least the entries of the factor."""
+    return float(band_order(P, Rows([], np.ones(P.shape[0])))[1].sum())

@@ -13,11 +13,9 @@ from cvxppg.functions.nonconvex_sets import Count, Sphere
 from cvxppg.functions.prox import ProxFunction
 from cvxppg.functions.radial import Radial
 from cvxppg.functions.separable import Box, Separable
-from cvxppg.functions.spectral import Spectral
+from cvxppg.functions.spectral import Spectral, denoised
 from cvxppg.functions.stacked import Stacked, join
 from cvxppg.model import Model, Point
-
-ZERO_SINGULAR_VALUE = 1e-13  # a singular value below this share of the largest is rounding
 
 
 @dataclass(eq=False)
@@ -60,8 +58,7 @@ class Part:
         """What the law acts on, before its own scale: entries, norms of groups, or singular values."""
         piece, u = self.piece, w[self.index]
         if isinstance(piece, Spectral):
-            values = np.linalg.svd(u.reshape(piece.shape[::-1]), compute_uv=False)
-            return np.where(values > ZERO_SINGULAR_VALUE * values[0], values, 0.0)
+            return denoised(np.linalg.svd(u.reshape(piece.shape[::-1]), compute_uv=False))
         if isinstance(piece, Separable):
             return np.abs(piece._inner(u) / piece.scale)
         return self.groups.norms(u) if isinstance(piece, Radial) else np.abs(u)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix, count, spans
+from cvxppg.arrays import NO_INDEX, NO_VALUE, Array, Matrix, count, spans
 from cvxppg.linear.maps import dense, scatter
 
 DENSE_SHARE = 0.25  # a row this full multiplies faster as a dense one
@@ -70,8 +70,7 @@ class Rows:
 
     def __init__(self, parts: Sequence[Matrix], scale: Array) -> None:
         n = self.n = scale.size
-        nothing = np.zeros(0, dtype=np.intp)
-        empty = np.zeros(0, dtype=bool), np.zeros((0, n)), nothing, nothing, np.zeros(0)
+        empty = np.zeros(0, dtype=bool), np.zeros((0, n)), NO_INDEX, NO_INDEX, NO_VALUE
         full, self.dense, counts, columns, values = map(np.concatenate, zip(empty, *map(_split, parts)))
         self.dense *= scale
         dense_lengths = np.sqrt(np.einsum("ij,ij->i", self.dense, self.dense))

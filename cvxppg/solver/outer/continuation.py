@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxppg.arrays import Array, largest
+from cvxppg.functions.prox import Envelope
 from cvxppg.functions.stacked import Stacked
 from cvxppg.model import Model, Point
 from cvxppg.solver.monitor import Monitor
@@ -62,7 +63,7 @@ def _witnesses(stacked: Stacked, u: Array, guess: Array) -> Array:
             gamma = stacked.finite_gamma[index]
             tau = np.clip(gamma / SHORT_STEP, tau / SHORT_STEP, tau / SHORTEST_STEP)
             tau = piece.pool(np.maximum(tau, ABOVE_GAMMA * gamma))
-            found[index] = tau * (at + pull / tau - piece.proximal(tau)(at + pull / tau))
+            found[index] = Envelope(piece, tau, pull).at(at)[1]
     return found
 
 

@@ -29,9 +29,6 @@ class Centred(LinearMap):
         found += dense(gathered(self.K, index).matrix)
         return found
 
-    def _explicit(self) -> Matrix:
-        return self.columns(np.arange(self.shape[1]))
-
     def _squares(self) -> LinearMap:
         return Dense(self.matrix).squared
 

@@ -8,7 +8,7 @@ from cvxppg.arrays import Array
 from cvxppg.functions.smooth import Smooth, Term
 from cvxppg.linear.gather import gathered
 from cvxppg.linear.maps import LinearMap
-from cvxppg.model import Model, Pins, Point
+from cvxppg.model import Model, Point
 from cvxppg.solver.presolve.gram_form import Grams, compressed
 
 
@@ -28,13 +28,9 @@ class Restriction:
         terms = [Term(term.f, self.maps[term.K], term.b) for term in whole.S.terms]
         self.smooth = Smooth(whole.S.linear[self.index], whole.S.constant, terms)
         K, h = self.maps[whole.K], whole.h.take(self.index)
-        self.model = compressed(Model(self.smooth, h, K, whole.b, whole.g, self._pins()), self.grams)
-
-    def _pins(self) -> Pins:
-        pins, inside = self.whole.pins, self.chosen[self.whole.pins.column]
-        if not inside.any():
-            return Pins()
-        return Pins(pins.row[inside], np.searchsorted(self.index, pins.column[inside]), pins.scale[inside])
+        pins = whole.pins.take(chosen[whole.pins.column])
+        pins.column = np.searchsorted(self.index, pins.column)
+        self.model = compressed(Model(self.smooth, h, K, whole.b, whole.g, pins), self.grams)
 
     def lower(self, point: Point) -> Point:
         return replace(point, v=point.v[self.index], s=point.s[self.index])

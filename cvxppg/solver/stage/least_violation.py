@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix
-from cvxppg.functions.prox import ProxFunction, Proximal
+from cvxppg.functions.prox import ProxFunction, Proximal, complement
 from cvxppg.functions.smooth import Smooth
 from cvxppg.functions.stacked import Stacked
 from cvxppg.model import Model, Pins
@@ -38,11 +37,7 @@ class Violation(ProxFunction):
     def jacobian(self, u: Array, p: Array, tau: Array) -> Matrix | None:
         J = self.region.jacobian(u, self.project(u), self.weights)
         share = self.weights / (self.weights + tau)
-        if J is None or J.ndim == 1:
-            return None if J is None else 1 - share + share * J
-        if isinstance(J, np.ndarray):
-            return np.diag(1 - share) + share[:, None] * J
-        return sp.csr_array(sp.diags_array(1 - share) + sp.diags_array(share) @ J)
+        return complement(complement(J, share), np.ones(self.size))
 
 
 def _convex_domain(piece: Stacked) -> Stacked:

@@ -9,10 +9,10 @@ from abc import abstractmethod
 import numpy as np
 
 from cvxppg.arrays import TINY, Array
+from cvxppg.functions.second_order import HALF_ROOT
 from cvxppg.solver.engines.interior.element import FAINT, Face, Paired, central
 
 EMPHASIS = 0.1  # a long cone's barrier weight for each entry; with less, the path hugs the cone's boundary
-HALF_ROOT = np.sqrt(0.5)
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -56,6 +56,7 @@ class Cones(Paired):
     """The algebra that balls, norms and plain cones share. Each cone has `outer` outer products."""
 
     outer = 1
+    _lean: Array  # the outer products' directions at the last look
 
     def __init__(self, length: int, count: int) -> None:
         self.length, self.count, self.size, self.rank = length, count, length * count, self.outer * count
@@ -99,6 +100,9 @@ class Cones(Paired):
         quotient = _joined(first, (rest - first * middle[1:]) / middle[0])
         return _boost(point, quotient, 1.0) / lam_norm - self.x
 
+    def shares(self) -> Array:
+        return self._lean.swapaxes(-1, -2).ravel()
+
     @abstractmethod
     def _steps(self, dw: Array, multipliers: Array, outer: Array) -> tuple[Array, Array]: ...
 
@@ -134,9 +138,6 @@ class Balls(Cones):
         self._lean = point[1:] / point[0]
         weights = self._weights(self._weight, 2 * self._weight * point[0] ** 2)
         return -self.lam[1:].ravel(), self._miss.ravel(), weights
-
-    def shares(self) -> Array:
-        return self._lean.T.ravel()
 
     def targets(self, mu: float) -> Array:
         self._target = t = self._aim(mu) - self._miss
@@ -180,9 +181,6 @@ class Norms(Cones):
         self._lean = point[1:] / np.sqrt(point[0] ** 2 - 0.5)
         felt = self._miss * (self._weight > FAINT * unit)
         return -self.lam[1:].ravel(), felt.ravel(), self._weights(self._weight, -self._weight)
-
-    def shares(self) -> Array:
-        return self._lean.T.ravel()
 
     def targets(self, mu: float) -> Array:
         wanted = self._aim(mu)
@@ -242,9 +240,6 @@ class Plain(Cones):
         self._lean, stretch = self._edges(direction), (self._point[0] + length) ** 2
         weights = self._weights(self._weight, self._weight * (stretch - 1), self._weight * (1 / stretch - 1))
         return -self._turned(self.lam).ravel(), self._miss.ravel(), weights
-
-    def shares(self) -> Array:
-        return self._lean.transpose(0, 2, 1).ravel()
 
     def targets(self, mu: float) -> Array:
         t = self._turned(self._aim(mu) - self._miss)

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from cvxppg.arrays import Array
+from cvxppg.functions.prox import Envelope
 from cvxppg.functions.smooth import Elementwise
 from cvxppg.linear.cost import MEMORY_LIMIT
 from cvxppg.linear.explicit import expands
@@ -30,20 +30,6 @@ NEAR = 1e-3  # a point of the iteration with a lower merit probably shows the ac
 NEARER = 0.3  # crossover comes first only from a start with this share of the merit at which it last failed
 FORGIVEN = 1.35  # that merit grows by this factor with each run in which it does not fail
 SHRUNK = 1e-3  # a solution below this share of the expected size says nothing of the next one's
-
-
-def _proximal_point(model: Model, metric: Metric, unit: float, v: Array, s: Array, y: Array) -> Point:
-    """One prox step gives exact zeros, bounds and subgradients."""
-    found = []
-    for piece, u, pull, weights in (
-        (model.h, v, s, metric.columns),
-        (model.g, model.rows(v), y, metric.rows),
-    ):
-        tau = piece.pool(unit * weights)
-        shifted = u + pull / tau
-        near = piece.proximal(tau)(shifted)
-        found += [near, tau * (shifted - near)]
-    return Point(*found)
 
 
 class InteriorPoint(Engine):
@@ -101,9 +87,12 @@ class InteriorPoint(Engine):
         return TYPICAL_STEPS * self._step_work
 
     def point(self) -> Point:
-        method = self._method
-        found = self._epigraph.lift(*self._program.lift(method.v, method.y))
-        return _proximal_point(self.model, self.metric, method.sizes.unit, *found)
+        """One prox step gives exact zeros, bounds and subgradients."""
+        model, metric, method = self.model, self.metric, self._method
+        v, s, y = self._epigraph.lift(*self._program.lift(method.v, method.y))
+        on_v = Envelope(model.h, model.h.pool(method.sizes.unit * metric.columns), s)
+        on_rows = Envelope(model.g, model.g.pool(method.sizes.unit * metric.rows), y)
+        return Point(*on_v.at(v), *on_rows.at(model.rows(v)))
 
     def steps(self, start: Point) -> Iterator[Residuals | None]:
         """One for each factorisation. They end if the model seems to have no solution."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxppg.arrays import Array, largest
+from cvxppg.arrays import NO_INDEX, Array, largest
 from cvxppg.functions.smooth import Smooth
 from cvxppg.linear.backends.rows import Combinations
 from cvxppg.linear.maps import scatter
@@ -15,7 +15,6 @@ from cvxppg.solver.engines.interior.polyhedra import Kinks, Losses
 from cvxppg.solver.engines.interior.reading import RULES, Placed, Reading
 
 NOISE = 1e-7  # of the variables: a smaller row of the last solution is a zero that was rounded
-NO_INDEX = np.zeros(0, dtype=np.intp)
 
 
 class Sizes(NamedTuple):

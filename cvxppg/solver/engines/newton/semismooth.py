@@ -11,10 +11,10 @@ from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, largest
-from cvxppg.functions.stacked import Stacked, join
+from cvxppg.functions.prox import Envelope
+from cvxppg.functions.stacked import join
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.kkt import factorize
@@ -59,30 +59,6 @@ LEAST_DAMPING, MORE_DAMPING, DAMPINGS = 1e-8, 10.0, 20  # tried in turn on a mat
 FIRM_DAMPING = 1e-4  # after an iterative solve has failed, which is dearer to try again
 SHORTER, SHORTEST = 4.0, 1e-12  # a step that climbs is cut by this factor, down to this length
 TRUSTED = 0.3  # after a shorter step than this, the concave part of the Hessian is left out
-
-
-class Envelope:
-    """The Moreau envelope of a prox piece, shifted by a multiplier."""
-
-    def __init__(self, piece: Stacked, rho: Array, multiplier: Array) -> None:
-        self.piece, self.rho, self.shift, self._prox = piece, rho, multiplier / rho, piece.proximal(rho)
-
-    def at(self, u: Array) -> tuple[Array, Array]:
-        """The prox point, and the gradient."""
-        shifted = u + self.shift
-        p = self._prox(shifted)
-        return p, self.rho * (shifted - p)
-
-    def value(self, p: Array, gradient: Array) -> float:
-        return self.piece.value(p) + float(gradient @ (gradient / self.rho)) / 2
-
-    def hessian(self, u: Array, p: Array) -> Matrix | None:
-        J = self.piece.jacobian(u + self.shift, p, self.rho)
-        if J is None or J.ndim == 1:
-            return None if J is None else self.rho * (1 - J)
-        if isinstance(J, np.ndarray):
-            return np.diag(self.rho) - self.rho[:, None] * J
-        return sp.csr_array(sp.diags_array(self.rho) @ (sp.eye_array(u.size) - J))
 
 
 @dataclass

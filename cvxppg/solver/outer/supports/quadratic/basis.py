@@ -46,9 +46,6 @@ class Basis(LinearMap):
         units[index, np.arange(index.size)] = 1.0
         return self.apply(units)
 
-    def _explicit(self) -> Array:
-        return self.columns(np.arange(self.shape[1]))
-
     def _squares(self) -> LinearMap:
         return Dense(self.matrix**2)
 
