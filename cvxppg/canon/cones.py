@@ -1,4 +1,4 @@
-"""One rule for each cone. Each gives the way back from multipliers to CVXPY's dual values."""
+"""One rule for each cone with affine sides. Each gives the way back from multipliers to CVXPY's dual values."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,25 +15,15 @@ from cvxppg.canon.pieces import Block, Pieces, finite
 from cvxppg.canon.prox_rules import grouped
 from cvxppg.canon.reader import VIRTUAL, Reader
 from cvxppg.canon.rewrites import is_norm2
-from cvxppg.errors import Unsupported
 from cvxppg.functions.exponential import Exponential
 from cvxppg.functions.power import Power
 from cvxppg.functions.second_order import HALF_ROOT, Rotated, SecondOrder
 from cvxppg.functions.semidefinite import Semidefinite
 
 
-def affine_side(reader: Reader, expression: cp.Expression) -> Affine:
-    if (found := reader.real(expression)) is None:
-        raise Unsupported(
-            "it is not convex, since an equality or a cone needs affine sides; relax it to a convex "
-            "inequality, or penalise its violation in the objective"
-        )
-    return finite(found)
-
-
 def _cone(reader: Reader, pieces: Pieces, constraint: Any, layout: list[Array], **block: Any) -> Duals:
     """`layout` has, for each argument, a row for each cone that lists the argument's entries in it."""
-    arguments = [affine_side(reader, arg) for arg in constraint.args]
+    arguments = [finite(reader.affine(arg)) for arg in constraint.args]
     starts = np.cumsum([0, *(argument.size for argument in arguments)])
     order = np.hstack([entries + start for entries, start in zip(layout, starts)]).ravel()
     cone = Block(Affine.stack(arguments).gathered(order), may_be_direct=False, **block)
@@ -101,7 +91,7 @@ def _second_order_cones(pieces: Pieces, by_cone: Affine, width: int) -> Callable
 def _second_order(reader: Reader, pieces: Pieces, constraint: Any) -> Duals:
     t, X = constraint.args
     order = np.hstack([_one_each(t), t.size + _by_cone(X, constraint.axis)])
-    by_cone = Affine.stack([affine_side(reader, t), affine_side(reader, X)]).gathered(order.ravel())
+    by_cone = Affine.stack([finite(reader.affine(t)), finite(reader.affine(X))]).gathered(order.ravel())
     duals = _second_order_cones(pieces, by_cone, order.shape[1])
     return lambda found: np.split(duals(found)[np.argsort(order.ravel())], [t.size])
 
@@ -161,7 +151,7 @@ def semidefinite_block(argument: Affine, shape: tuple[int, ...]) -> tuple[Block,
 
 
 def _semidefinite(reader: Reader, pieces: Pieces, constraint: Any) -> Duals:
-    cone, order = semidefinite_block(affine_side(reader, constraint.args[0]), constraint.args[0].shape)
+    cone, order = semidefinite_block(finite(reader.affine(constraint.args[0])), constraint.args[0].shape)
     pieces.blocks.append(cone)
     return lambda found: [-found.of(cone)[np.argsort(order)]]
 

@@ -2,7 +2,7 @@
 
 import importlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -126,14 +126,19 @@ def hidden_leaves(node: Any) -> list[Any]:
     return leaves
 
 
+def nodes_in(roots: Iterable[Any]) -> Iterator[Any]:
+    """Each atom and leaf of these trees, once."""
+    pending, seen = list(roots), set()
+    while pending:
+        if id(node := pending.pop()) not in seen:
+            seen.add(id(node))
+            pending += node.args if is_atom(node) else ()
+            yield node
+
+
 def sparse_forms(root: Any) -> Iterator[cp.Constant]:
     """The large sparse matrices of the quadratic forms in a tree."""
-    pending, seen = [root], set()
-    while pending:
-        if id(node := pending.pop()) in seen or not is_atom(node):
-            continue
-        seen.add(id(node))
-        pending += node.args
+    for node in nodes_in([root]):
         if kind_of(node) == "quadform":
             P = node.args[1].args[0] if kind_of(node.args[1]).endswith("wrap") else node.args[1]
             if kind_of(P) == "constant" and sp.issparse(P.value) and P.size > SMALL and not P.is_complex():

@@ -27,9 +27,6 @@ class Enveloped(ProxFunction):
     def softened(self, stiffness: float) -> Any:
         return replace(self, stiffness=stiffness)  # type: ignore[type-var]
 
-    def majorant(self, u: Array) -> tuple[ProxFunction, Array | None]:
-        return convexified(self, u)
-
     def _stretch(self, tau: Array) -> Array:
         """How much the envelope's concavity lengthens a step; inf where its prox is the projection."""
         return quotient(tau, np.maximum(tau - self.stiffness, 0.0), np.inf)

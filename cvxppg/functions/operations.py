@@ -8,14 +8,13 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, largest
 from cvxppg.functions.losses import Formula, Logistic, Sigmoid
 from cvxppg.functions.smooth import Quadratic
 from cvxppg.functions.terms import Loss
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.maps import SMALL, Dense, LinearMap, Select, identity, scatter
+from cvxppg.linear.maps import Dense, LinearMap, Select, from_triplets, identity
 
 # A slope that is infinite at the edge of a closed domain is taken this far inside.
 EDGE = 1e-12
@@ -72,15 +71,6 @@ class Symmetric(LinearMap):
 
     def _explicit(self) -> Matrix:
         return self.build() if self.build else np.array([self.product(e) for e in np.eye(self.shape[0])])
-
-    def _squares(self) -> LinearMap:
-        return Dense(self.toarray()).squared
-
-
-def from_triplets(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
-    if shape[0] * shape[1] <= SMALL:
-        return scatter(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
-    return sp.csr_array((values, (rows, columns)), shape=shape)
 
 
 def coupled(W: Matrix) -> Gram:

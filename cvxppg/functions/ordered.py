@@ -6,6 +6,7 @@ from scipy.optimize import isotonic_regression
 from cvxppg.arrays import Array, Matrix
 from cvxppg.functions.groups import Groups
 from cvxppg.functions.prox import ProxFunction, Proximal, Set
+from cvxppg.functions.simplex import Simplex
 
 
 def _unsort(matrix: Matrix | None, order: Array) -> Matrix | None:
@@ -77,11 +78,7 @@ class L1Ball(Set):
         magnitudes = np.abs(u)
         if magnitudes.sum() <= self.radius:
             return u.copy()
-        # Measuring down from the largest entry keeps a radius that is far smaller than u.
-        gaps = magnitudes.max() - magnitudes
-        ranked = np.sort(gaps)
-        top = ((self.radius + np.cumsum(ranked)) / np.arange(1, self.size + 1)).min()
-        return np.copysign(np.maximum(top - gaps, 0.0), u) + 0.0
+        return np.copysign(Simplex(np.array([self.radius]), self.size).project(magnitudes), u) + 0.0
 
     def jacobian(self, u: Array, p: Array, tau: Array) -> Matrix | None:
         inside = np.abs(u).sum() < self.radius

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from cvxppg.arrays import Array, Values
-from cvxppg.functions.operations import EDGE, Grouped, Operation, coupled, from_triplets
+from cvxppg.functions.operations import EDGE, Grouped, Operation, coupled
 from cvxppg.linear.gram import Gram
+from cvxppg.linear.maps import from_triplets
 
 # Stands in for a zero factor, so that a product can be divided by it: lost in rounding, safe to square.
 ALMOST_ZERO = 1e-75

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from cvxppg.arrays import Array, Index, Matrix, Values, as_slice, lean
 from cvxppg.functions.prox import ProxFunction, Proximal
 from cvxppg.functions.separable import Box
+from cvxppg.linear.maps import from_triplets
 
 CALL_WORK, ENTRY_WORK = 2e4, 25  # of soft thresholding, in the units of `LinearMap.work`
-DENSE_UP_TO = 150  # entries, up to which a sparse Jacobian's overhead is more than it saves
 
 
 class Stacked(ProxFunction):
@@ -120,9 +120,7 @@ class Stacked(ProxFunction):
             return diagonal
         every = np.arange(self.size)
         data, rows, columns = map(np.concatenate, zip((diagonal, every, every), *blocks))
-        if self.size > DENSE_UP_TO:
-            return sp.csr_array((data, (rows, columns)), shape=(self.size, self.size))
-        return np.bincount(rows * self.size + columns, data, self.size**2).reshape(self.size, self.size)
+        return from_triplets(data, rows, columns, (self.size, self.size))
 
     def domain(self) -> "Stacked":
         found = [(index, piece.domain()) for index, piece in self.parts]

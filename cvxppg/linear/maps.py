@@ -44,8 +44,9 @@ class LinearMap(ABC):
         """A subclass gives this, or `columns`, or both."""
         return self.columns(np.arange(self.shape[1]))
 
-    @abstractmethod
-    def _squares(self) -> "LinearMap": ...
+    def _squares(self) -> "LinearMap":
+        """This forms the entries, so a map with structure to keep gives its own."""
+        return Dense(dense(self.matrix)).squared
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -255,6 +256,12 @@ def is_identity(K: LinearMap) -> bool:
 def zeros(rows: int, columns: int) -> LinearMap:
     small = rows * columns <= SMALL
     return Dense(np.zeros((rows, columns))) if small else Sparse(sp.csr_array((rows, columns)))
+
+
+def from_triplets(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
+    if shape[0] * shape[1] <= SMALL:
+        return scatter(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
+    return sp.csr_array((values, (rows, columns)), shape=shape)
 
 
 def from_matrix(matrix: Matrix) -> LinearMap:

@@ -1,6 +1,6 @@
 """A complex problem as a real one, with the way back to complex duals."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from cvxppg.canon.complex.atoms import Expanded, Parts, unpaired
 from cvxppg.canon.complex.lifting import Lifter, by_group, conjugates
 from cvxppg.canon.duals import Duals, Multipliers
 from cvxppg.canon.messages import blaming, standing_for
-from cvxppg.canon.private import is_atom, kind_of
+from cvxppg.canon.private import is_atom, kind_of, nodes_in
 
 
 @dataclass(slots=True)
@@ -37,7 +37,8 @@ class Restated:
 
 def real_problem(objective: Any, constraints: Sequence[cp.Constraint]) -> tuple[Any, list[Restated]]:
     """A problem with nothing complex in it stays as it is."""
-    if not _any_complex([objective, *(arg for constraint in constraints for arg in constraint.args)]):
+    roots = [objective, *(arg for constraint in constraints for arg in constraint.args)]
+    if not any(node.is_complex() for node in nodes_in(roots) if not is_atom(node)):
         return objective, [Restated(constraint, constraint) for constraint in constraints]
     lifter = Lifter()
     with blaming(objective):
@@ -49,19 +50,6 @@ def implied_by(variable: cp.Variable) -> list[cp.Constraint]:
     """The constraints that a complex variable's attributes imply."""
     signs = [sign for name, sign in (("PSD", 1.0), ("NSD", -1.0)) if variable.attributes[name]]
     return [cp.constraints.PSD(Expanded(variable) * sign) for sign in signs]
-
-
-def _any_complex(roots: Iterable[Any]) -> bool:
-    pending, seen = list(roots), set()
-    while pending:
-        node = pending.pop()
-        if id(node) not in seen:
-            seen.add(id(node))
-            if is_atom(node):
-                pending += node.args
-            elif node.is_complex():
-                return True
-    return False
 
 
 def _restated(lifter: Lifter, constraint: Any) -> Restated:

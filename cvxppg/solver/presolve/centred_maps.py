@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from cvxppg.arrays import Array, Matrix
 from cvxppg.linear.compose import Stack, stack
 from cvxppg.linear.gather import gathered, is_repeating
-from cvxppg.linear.maps import Dense, LinearMap, dense, from_matrix
+from cvxppg.linear.maps import LinearMap, dense, from_matrix
 
 FULL = 0.3  # the share of entries from which a map loses little by becoming dense
 
@@ -28,9 +28,6 @@ class Centred(LinearMap):
         found = np.dot(self.own, -self.shares[:, index])
         found += dense(gathered(self.K, index).matrix)
         return found
-
-    def _squares(self) -> LinearMap:
-        return Dense(self.matrix).squared
 
 
 def is_full(K: LinearMap) -> bool:

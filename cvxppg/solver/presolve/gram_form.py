@@ -37,11 +37,6 @@ class Known:
         n = gram.shape[0]
         return Known(weights, Term(Quadratic(gram, known_convex=True), identity(n), np.zeros(n)))
 
-    @property
-    def gram(self) -> Matrix:
-        assert isinstance(self.term.f, Quadratic)
-        return self.term.f.P
-
 
 Grams: TypeAlias = dict[LinearMap, Known]
 

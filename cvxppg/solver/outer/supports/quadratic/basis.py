@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from cvxppg.arrays import Array, Matrix, largest, ripple
 from cvxppg.linear.explicit import expands
-from cvxppg.linear.maps import Dense, LinearMap
+from cvxppg.linear.maps import LinearMap
 
 MOST_VARIABLES = 20_000  # the Hessian's diagonal in the new coordinates takes a solve for each
 MOST_ENTRIES = 4e6  # of the constraint matrix, above which factorising its rows costs too much
@@ -45,9 +45,6 @@ class Basis(LinearMap):
         units = np.zeros((self.shape[0], index.size), order="F")
         units[index, np.arange(index.size)] = 1.0
         return self.apply(units)
-
-    def _squares(self) -> LinearMap:
-        return Dense(self.matrix**2)
 
 
 def basis_for(K: LinearMap, rows: Array, taken: Array) -> Basis | None:
