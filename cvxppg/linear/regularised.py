@@ -16,7 +16,7 @@ from cvxppg.linear.backends.sparse import SparseLdl
 from cvxppg.linear.maps import scatter
 
 LEAST_WEIGHT, MOST_WEIGHT = 1e-30, 1e18  # stand in for zero and infinity, relative to the unit weight
-ACCURATE, ROUGH = 1e-9, 1e-4  # the relative residuals at which a solve, and an estimate, are not refined
+ACCURATE = 1e-9  # the relative residual at which a solve is not refined
 BROKEN = 1e-2  # a residual this large, beyond what regularisation explains, shows that the factors are noise
 SPOILT = 1e-6  # so does one this large, if it is mostly rounding and refinement does not cure it
 SHORTFALL = 1e3  # or one of this multiple of the accuracy asked for, where that is less
@@ -31,7 +31,7 @@ class RegularisedSystem:
 
     def __init__(self, curvature: Array, P: Matrix | None, rows: Rows) -> None:
         self.curvature, self.P, self.rows = curvature, P, rows
-        self._candidates, self._trusted = kkt.analyse(P, rows), False
+        self._candidates = kkt.analyse(P, rows)
         self.work = self._candidates[0].work if self._candidates else np.inf  # of one factorisation
         self.solve_work = 4 * rows.work + (0 if P is None else 6 * P.size)
         self._multiples = {False: 1.0, True: 1.0}
@@ -99,16 +99,6 @@ class RegularisedSystem:
             with suppress(np.linalg.LinAlgError):
                 self.factor(np.ones(self._gain.size), 1.0, False)
 
-    def estimate(self, gradient: Array, targets: Array) -> tuple[Array, Array, Array]:
-        """As `solve`, to a few digits, and unchecked for as long as the checked solves need no refinement."""
-        if not self._trusted:
-            return self.solve(gradient, targets, ROUGH)
-        n, weighted = self.rows.n, self._gathered(self._weights * targets)
-        aims = weighted[n:] * self._c
-        v, y = self._factor.solve_kkt(weighted[:n] - gradient, aims)
-        image = self._gain * np.concatenate([v, aims + self._c * y])[self._place]
-        return v, image, self._weights * (image - targets)
-
     def solve(
         self, gradient: Array, targets: Array, accuracy: float = ACCURATE
     ) -> tuple[Array, Array, Array]:
@@ -138,8 +128,6 @@ class RegularisedSystem:
             on_rows, left = rows.apply(v), -(gradient + self.quadratic(v) + rows.adjoint(y))
             r, t = left + weighted - d * v, aims + c * y - on_rows
             error = max(largest(r * by_variable), largest(t * by_row)) / size
-            if best is None:
-                self._trusted = error <= ROUGH
             if best is None and not error <= spoilt:
                 unexplained = (r - self._on_d * v) * by_variable, (t + self._on_c * y) * by_row
                 noise = max(map(largest, unexplained)) / size

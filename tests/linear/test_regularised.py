@@ -40,7 +40,6 @@ def test_the_minimum_under_changing_weights(backend, P, monkeypatch):
         np.testing.assert_allclose(v, expected, atol=1e-7)
         np.testing.assert_allclose(image, E @ expected, atol=1e-6)
         np.testing.assert_allclose(multipliers, weights * (E @ expected - targets), atol=1e-5)
-        np.testing.assert_allclose(system.estimate(gradient, targets)[0], expected, atol=1e-3)
 
 
 @EVERY_BACKEND

@@ -4,9 +4,6 @@ Each step is anchored at the point that it starts from, so the anchors' weights 
 of the linear solve.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -21,12 +18,9 @@ LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may ai
 # A linear solve's accuracy over the merit. On a cone's side, large multipliers cancel to leave the step.
 DIGITS = 1e-6
 FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
-FAR = 1e-4  # above this merit the predictor needs few digits
 VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
 OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed
 SHORTEST = 1e-12  # the share of its length down to which a step that climbs further is cut
-
-Solve: TypeAlias = Callable[[Array, Array], tuple[Array, Array, Array]]
 
 
 class Path:
@@ -57,11 +51,12 @@ class Path:
         # Unlike the merit, these do not rise as the point shrinks: the residuals, then with the gap.
         self.remaining = np.maximum.accumulate(errors / [length, slope, length * slope])[1:]
 
-    def _direction(self, mu: float, solve: Solve) -> tuple[Array, float, float]:
+    def _direction(self, mu: float) -> tuple[Array, float, float]:
         """The step of v, and the longest primal and dual lengths."""
         program = self.program
         targets = np.concatenate([element.targets(mu) for element in program.elements])
-        dv, dw, multipliers = solve(self._gradient, targets)
+        accuracy = np.clip(DIGITS * self.merit, FINEST, COARSEST)
+        dv, dw, multipliers = program.system.solve(self._gradient, targets, accuracy)
         limits = [
             e.follow(dw[whole], multipliers[whole]) for e, whole in zip(program.elements, program.whole)
         ]
@@ -73,12 +68,11 @@ class Path:
     def step(self) -> None:
         program, elements = self.program, self.program.elements
         program.factor(self._weights, [element.shares() for element in elements], self.sizes.unit)
-        solve = partial(program.system.solve, accuracy=np.clip(DIGITS * self.merit, FINEST, COARSEST))
         if program.degree:
-            _, primal, dual = self._direction(0.0, program.system.estimate if self.merit > FAR else solve)
+            _, primal, dual = self._direction(0.0)
             left = sum(element.gap(min(primal, 1), min(dual, 1)) for element in elements) / self.gap
             mu = min(max(left**3, LEAST_CENTRING), 1.0) * self.gap / program.degree
-        dv, primal, dual = self._direction(mu if program.degree else 0.0, solve)
+        dv, primal, dual = self._direction(mu if program.degree else 0.0)
         share = SHY + (BOLD - SHY) * min(primal, dual, 1.0)
         primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
         if self._losses:
