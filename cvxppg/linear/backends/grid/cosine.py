@@ -5,11 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.fft import dctn, idctn
 
-from cvxppg.arrays import TINY, Array, largest
+from cvxppg.arrays import Array
 from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.backends.grid.stencil import Stencil
 
-WELL_CONDITIONED = 1e5  # the condition number up to which single precision loses nothing in a correction
 WORK = 40.0  # multiplications for each cell and axis, in a transform and its inverse
 
 
@@ -28,18 +27,10 @@ def eigenvalues(stencil: Stencil, product: Callable[[Array], Array]) -> Array:
 
 def cosine_solve(stencil: Stencil, values: Array) -> Factor:
     """A solve with the matrix that has these positive eigenvalues."""
-    top = values.max()
-    kind = np.float32 if top < WELL_CONDITIONED * values.min() else float
-    inverse = (top / values).astype(kind)
     varying = [axis for axis in range(values.ndim) if np.diff(values, axis=axis).any()]
 
     def solve(b: Array) -> Array:
-        size = largest(b) + TINY
-        cells = np.divide(b, size, out=np.empty(b.size, kind)).reshape(values.shape)
-        cells = dctn(cells, axes=varying, overwrite_x=True)
-        cells *= inverse
-        cells = idctn(cells, axes=varying, overwrite_x=True)
-        return np.multiply(cells.ravel(), size / top, dtype=float)
+        return idctn(dctn(b.reshape(values.shape), axes=varying) / values, axes=varying).ravel()
 
     work = WORK * len(varying) * stencil.size
     return Factor(solve, work, work)

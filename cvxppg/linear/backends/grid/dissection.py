@@ -3,10 +3,9 @@
 import numpy as np
 
 from cvxppg.arrays import TINY, Array, Matrix, largest
-from cvxppg.linear.backends.base import Factor, require_definite
+from cvxppg.linear.backends.base import Factor
 from cvxppg.linear.backends.grid.fronts import Front, Fronts, Run
 
-MANY = 200  # from this many small matrices on, a LAPACK call for each costs more than its arithmetic
 # Costs in the units of `LinearMap.work`.
 CALL, CELL = 1e5, 40.0  # in a solve: of a front's calls, and of gathering and scattering one cell
 FRONT_CALLS, FRONT_ENTRY, FLOP = 2e6, 15.0, 0.5  # in the elimination: of a front, an entry, a product
@@ -64,7 +63,8 @@ def _eliminate(front: Front, table: Array, factors: list[tuple[Front, Array]]) -
     top[:, front.first, front.second] = table[front.step, front.cells[:, front.lower]]
     for runs, complement in left:
         _add(top, complement, [run for run in runs if run[1].start < own], runs)
-    inverse, B = _inverse(top[:, :, :own]), top[:, :, own:]
+    np.linalg.cholesky(top[:, :, :own])  # only to check
+    inverse, B = np.linalg.inv(top[:, :, :own]), top[:, :, own:]
     passed = -inverse @ B
     factors.append((front, np.concatenate([inverse, passed], axis=2, dtype=np.float32)))
     on_ring = B.swapaxes(1, 2) @ passed
@@ -87,20 +87,3 @@ def _add(total: Array, part: Array, rows: list[Run], columns: list[Run]) -> None
     for from_rows, to_rows in rows:
         for from_columns, to_columns in columns:
             total[:, to_rows, to_columns] += part[:, from_rows, from_columns]
-
-
-def _inverse(matrices: Array) -> Array:
-    count, size, _ = matrices.shape
-    if count < MANY:
-        np.linalg.cholesky(matrices)  # only to check
-        return np.linalg.inv(matrices)
-    # Gauss–Jordan elimination, on all the matrices at once.
-    work = matrices.transpose(1, 2, 0).copy()
-    for i in range(size):
-        column = work[:, i].copy()
-        require_definite((column[i] > 0).all())
-        work[:, i], work[i, i] = 0.0, 1.0
-        row = work[i] / column[i]
-        work -= column[:, None] * row
-        work[i] = row
-    return np.ascontiguousarray(work.transpose(2, 0, 1))
