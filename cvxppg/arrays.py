@@ -18,8 +18,6 @@ _RIPPLE = np.sin(np.arange(1.0, 20_012) ** 2)  # it repeats after a prime number
 
 def largest(values: Array) -> float:
     """The largest magnitude, and 0 for no entries."""
-    if values.size >= LONG:
-        return abs(float(np.maximum(values.max(), -values.min())))  # two reads, and no copy
     return float(np.abs(values).max()) if values.size else 0.0
 
 
@@ -32,16 +30,7 @@ def finite(values: Array) -> Array:
 
 def pick(values: Values, index: Index) -> Values:
     """Some entries of an array; a scalar stands for all entries and stays as it is."""
-    if not (isinstance(values, np.ndarray) and values.ndim):
-        return values
-    if (
-        values.size >= LONG
-        and not values.strides[0]
-        and isinstance(index, np.ndarray)
-        and index.dtype != bool
-    ):
-        return constant(index.size, values[0])
-    return values[index]
+    return values[index] if isinstance(values, np.ndarray) and values.ndim else values
 
 
 def spread(values: Values, size: int) -> Array:

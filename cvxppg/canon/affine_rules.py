@@ -24,7 +24,6 @@ DENSE_KEPT, SPARSE_KEPT = 2500, 50_000
 SHORT_SUMS = 10_000  # entries of running sums, beyond which their triangles would fill a factorisation
 SHORT_KERNEL = 50  # up to this length, a convolution is faster as a band than by Fourier transforms
 LARGEST_BAND = 2_000_000  # and so is one with at most this many entries, which can also be factorised
-LARGE_CHECK = 100_000  # from this many entries on, a product finds a NaN faster than isfinite does
 
 
 def positions(shape: tuple[int, ...]) -> Array:
@@ -59,13 +58,7 @@ def broadcast(value: Affine, shape: tuple[int, ...], to: tuple[int, ...]) -> Aff
 
 def all_finite(data: Matrix) -> bool:
     values = data.data if sp.issparse(data) else np.asarray(data)
-    if (
-        values.ndim == 2
-        and values.size > LARGE_CHECK
-        and np.isfinite(values @ np.ones(values.shape[1])).all()
-    ):
-        return True
-    return bool(np.isfinite(values).all())
+    return bool(np.isfinite(values.sum()) or np.isfinite(values).all())  # the sum allocates nothing
 
 
 def _coefficients(data: Matrix) -> Matrix:

@@ -11,12 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxppg.arrays import (
-    LONG,
     NO_INDEX,
     NO_VALUE,
     Array,
     Values,
-    condense,
     constant,
     distinct,
     lean,
@@ -231,8 +229,6 @@ class Linear:
 
 def scaled_values(values: Array, factor: Values) -> Array:
     """A long vector of one value stays a view of it."""
-    if values.size >= LONG and not values.strides[0] and not np.ndim(factor := condense(factor)):
-        return constant(values.size, values[0] * factor)
     return lean(values * factor)
 
 

@@ -15,11 +15,6 @@ EIGEN_CUBE, EIGEN_SQUARE = 5, 1500  # a symmetric eigendecomposition, for each n
 THIN, ORTHOGONAL, CALLS = 4, 40, 2e6  # a sweep: its two products, its two decompositions, and Python
 
 
-def thin_product(matrix: Array, thin: Array) -> Array:
-    """matrix @ thin, in the order that OpenBLAS runs up to twice as fast."""
-    return (thin.T @ matrix.T).T
-
-
 def rank_of(values: Array) -> int:
     """How many there are up to the last that is not zero."""
     return int(np.flatnonzero(values).max(initial=-1)) + 1
@@ -51,10 +46,10 @@ class PartialSVD:
             return None
         self._calls_left -= 1
         basis, width = self._basis, self._basis.shape[1]
-        image, moved = thin_product(matrix, basis), None
+        image, moved = matrix @ basis, None
         for _ in range(self._budget(width)):
             left = np.linalg.qr(image)[0]
-            vectors, values, turn = np.linalg.svd(thin_product(matrix.T, left), full_matrices=False)
+            vectors, values, turn = np.linalg.svd(matrix.T @ left, full_matrices=False)
             shrunk = self.shrink(np.concatenate([values, np.zeros(self.shape[1] - width)]))[:width]
             rank = rank_of(shrunk)
             if rank == width:
@@ -63,7 +58,7 @@ class PartialSVD:
             if moved is None:
                 kept = vectors[:, :rank]
                 moved = np.linalg.norm((kept - basis @ (basis.T @ kept)) * shrunk[:rank])
-            image = thin_product(matrix, vectors)
+            image = matrix @ vectors
             error = np.linalg.norm((image[:, :rank] - found) * (shrunk[:rank] / values[:rank]))
             if error <= ACCURACY * moved + ROUNDING * values[0]:
                 self._basis = _resized(vectors, rank + SPARE, matrix)

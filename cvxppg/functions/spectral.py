@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxppg.arrays import TINY, Array, Matrix, finite, spread
 from cvxppg.functions.groups import block_diagonal, quotient
-from cvxppg.functions.partial_svd import PartialSVD, rank_of, thin_product
+from cvxppg.functions.partial_svd import PartialSVD, rank_of
 from cvxppg.functions.penalties import Abs, Concave
 from cvxppg.functions.prox import JACOBIAN_LIMIT, ProxFunction, Proximal
 from cvxppg.functions.separable import Box, Separable
@@ -176,4 +176,4 @@ def _by_gram(matrix: Array, shrink: Proximal) -> tuple[Array, Array, Array] | No
         if (shrink(low) / low != shrink(high) / high)[blurred].any():
             return None
         values = np.where(blurred, np.maximum(values, low), values)
-    return thin_product(matrix, vectors[:, : rank_of(shrink(values))]), values, vectors
+    return matrix @ vectors[:, : rank_of(shrink(values))], values, vectors

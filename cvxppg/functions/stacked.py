@@ -74,9 +74,6 @@ class Stacked(ProxFunction):
         return self._side_by_side([(where, piece.following(tau[where])) for where, piece in self._placed])
 
     def _side_by_side(self, maps: list[tuple[Index, Proximal]]) -> Proximal:
-        if len(maps) == 1 and isinstance(maps[0][0], slice) and self.parts[0][0].size == self.size:
-            return maps[0][1]
-
         def prox(u: Array) -> Array:
             out = u.copy()
             for where, apply in maps:

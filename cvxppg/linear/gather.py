@@ -141,16 +141,7 @@ def _of_product(K: Product, index: Array) -> LinearMap:
 
 def _of_sum(K: Sum, index: Array) -> LinearMap:
     total = Sum([gathered(part, index) for part in K.parts])
-    if is_repeating(total):
-        return total
-    *others, main = sorted(total.parts, key=lambda part: part.entries * isinstance(part, Dense))
-    if not isinstance(main, Dense):
-        return from_matrix(total.matrix)
-    data = np.array(main.data, dtype=float)
-    for part in others:
-        used = np.flatnonzero(part.squared.adjoint(np.ones(part.shape[0])))
-        data[:, used] += dense(part.columns(used))
-    return Dense(data)
+    return total if is_repeating(total) else from_matrix(total.matrix)
 
 
 _RULES: dict[type, Callable[[Any, Array], LinearMap]] = {

@@ -70,8 +70,6 @@ def weighted_gram(M: Matrix, W: Matrix) -> Matrix:
         return M.T @ (W @ M)
     if not isinstance(M, np.ndarray):
         return M.T @ (sp.diags_array(W) @ M)
-    if W.size and (W[0] == W).all():
-        return W[0] * (M.T @ M)
     total = np.zeros((M.shape[1], M.shape[1]))
     chunk = max(1, CHUNK // max(M.shape[1], 1))
     for sign in (1, -1):

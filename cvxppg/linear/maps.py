@@ -17,7 +17,6 @@ COPIED_UP_TO = 1e6  # entries of dense data, beyond which a copy costs memory th
 THIN, FEW_COLUMNS = 200, 50  # up to these, a decomposition of the factor or of the matrix is quickest
 EXACT_UP_TO, EXACT, ROUGH = 2000, 1e-9, 1e-3  # Lanczos's tolerance up to this size, and beyond it
 RESTARTS, LOOSER = 30, 30.0  # after so many restarts, the tolerance grows by this factor
-CACHE_LINE = 8  # floats; columns that are further apart than this are read faster one by one
 
 
 class LinearMap(ABC):
@@ -151,10 +150,6 @@ class Dense(LinearMap):
 
     def _squares(self) -> LinearMap:
         return Dense(self.data * self.data) if self.data.size <= COPIED_UP_TO else DenseSquares(self.data)
-
-    def columns(self, index: Array) -> Array:
-        by_rows = self.data.flags.c_contiguous and index.size * CACHE_LINE > self.shape[1]
-        return self.data.take(index, axis=1) if by_rows else self.data[:, index]
 
     def rows(self, index: Array) -> Array:
         return self.data[index]

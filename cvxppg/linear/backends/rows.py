@@ -54,8 +54,6 @@ def _split(M: Matrix) -> tuple[Array, Array, Array, Array, Array]:
         M.eliminate_zeros()
     counts = np.diff(M.indptr)
     full = _too_full(counts, M.shape[1])
-    if not full.any():
-        return full, np.zeros((0, M.shape[1])), counts, M.indices, M.data
     kept = np.repeat(~full, counts)
     return full, dense(M[np.flatnonzero(full)]), counts[~full], M.indices[kept], M.data[kept]
 
@@ -147,12 +145,7 @@ class Rows:
 
     def apply(self, v: Array) -> Array:
         """The coordinates after the variables."""
-        if self.middle == self.n:
-            return self.dense @ v
-        return np.concatenate([self.sparse @ v, self.dense @ v]) if self.dense.size else self.sparse @ v
+        return np.concatenate([self.sparse @ v, self.dense @ v])
 
     def adjoint(self, y: Array) -> Array:
-        if self.middle == self.n:
-            return y @ self.dense
-        total = self.transposed @ y[: self.middle - self.n]
-        return total + y[self.middle - self.n :] @ self.dense if self.dense.size else total
+        return self.transposed @ y[: self.middle - self.n] + y[self.middle - self.n :] @ self.dense
