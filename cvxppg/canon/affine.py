@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxppg.arrays import Array, Values, lean, pick
-from cvxppg.canon.triplets import NO_INDEX, NO_VALUE, VIRTUAL, Linear, scaled_values, stack_of, total_of
+from cvxppg.canon.triplets import NO_INDEX, NO_VALUE, VIRTUAL, Linear, stack_of, total_of
 from cvxppg.linear.maps import LinearMap, scatter
 
 __all__ = ["NO_INDEX", "NO_VALUE", "VIRTUAL", "Affine", "Linear", "stack_of", "total_of"]
@@ -34,7 +34,7 @@ class Affine:
         return Affine(stack_of([p.linear for p in parts]), lean(np.concatenate([p.offset for p in parts])))
 
     def scaled(self, factor: Values) -> "Affine":
-        return Affine(self.linear.scaled(factor), scaled_values(self.offset, factor))
+        return Affine(self.linear.scaled(factor), lean(self.offset * factor))
 
     def shifted(self, amount: Values) -> "Affine":
         return Affine(self.linear, lean(self.offset + amount))

@@ -1,4 +1,4 @@
-"""One rule for each cone with affine sides. Each gives the way back from multipliers to CVXPY's dual values."""
+"""One rule for each cone with affine sides. Each gives the way back from multipliers to CVXPY's duals."""
 
 from collections.abc import Callable
 from typing import Any

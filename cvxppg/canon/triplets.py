@@ -10,17 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import (
-    NO_INDEX,
-    NO_VALUE,
-    Array,
-    Values,
-    constant,
-    distinct,
-    lean,
-    pick,
-    spans,
-)
+from cvxppg.arrays import NO_INDEX, NO_VALUE, Array, Values, constant, distinct, lean, pick, spans
 from cvxppg.errors import Unsupported
 from cvxppg.linear.compose import DENSE_ENOUGH, FEW_ROWS, Sum, compose
 from cvxppg.linear.cost import MEMORY_LIMIT
@@ -123,7 +113,7 @@ class Linear:
         return rows, tidy.col[self.starts[rows]], tidy.val[self.starts[rows]]
 
     def scaled(self, factor: Values) -> "Linear":
-        val = scaled_values(self.val, factor if self.simple else pick(factor, self.row))
+        val = lean(self.val * (factor if self.simple else pick(factor, self.row)))
         if not self.products:
             return Linear(self.size, self.row, self.col, val, simple=self.simple)
         products = [(compose(identity(self.size, factor), outer), inner) for outer, inner in self.products]
@@ -225,11 +215,6 @@ class Linear:
                 matrix.eliminate_zeros()
                 parts.append(from_matrix(matrix))
         return parts[0] if len(parts) == 1 else Sum(parts)
-
-
-def scaled_values(values: Array, factor: Values) -> Array:
-    """A long vector of one value stays a view of it."""
-    return lean(values * factor)
 
 
 def total_of(parts: Sequence[Linear]) -> Linear:

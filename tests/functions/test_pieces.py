@@ -81,10 +81,7 @@ def test_each_solve_inverts_its_matrix_and_notices_an_indefinite_one(name, even)
     ]
     H, b = sum(K.toarray().T * W @ K.toarray() for K, W in terms), rng.standard_normal(300)
     found = kkt.factorize(Gram(np.ones(300), terms)).solve(b)
-    # The cosine transform works in single precision.
-    assert_allclose(
-        found, np.linalg.solve(H + np.eye(300), b), atol=1e-5 if name == "grid" and even else 1e-9
-    )
+    assert_allclose(found, np.linalg.solve(H + np.eye(300), b), atol=1e-9)
     with pytest.raises(np.linalg.LinAlgError):
         kkt.factorize(Gram(np.full(300, -0.1 - np.linalg.eigvalsh(H)[0]), terms))
 

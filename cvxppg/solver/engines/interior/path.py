@@ -4,7 +4,6 @@ Each step is anchored at the point that it starts from, so the anchors' weights 
 of the linear solve.
 """
 
-
 import numpy as np
 
 from cvxppg.arrays import TINY, Array, largest
