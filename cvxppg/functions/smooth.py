@@ -206,12 +206,7 @@ class Smooth:
         return total
 
     def value_and_gradient(self, x: Array) -> tuple[float, Array]:
-        value, total = self.constant + float(self.linear @ x), self.linear.copy()
-        for term in self.terms:
-            u = term.inner(x)
-            value += term.f.value(u)
-            term.K.add_adjoint(term.f.gradient(u), total)
-        return value, total
+        return self.value(x), self.gradient(x)
 
     def hessian(self, x: Array) -> Gram | None:
         terms = [term.f.hessian_through(term.K, term.inner(x)) for term in self.terms]

@@ -43,11 +43,14 @@ def test_the_shape_is_found(shape):
     assert find_stencil(weighted(differences(shape))).shape == shape
 
 
-@pytest.mark.parametrize("shape, axes", [((3, 8, 10), (1, 2)), ((8, 10, 3), (0, 1))])
-def test_colours_are_layers_that_nothing_couples(shape, axes):
-    stencil = find_stencil(weighted(differences(shape, axes)))
-    assert stencil.shape == shape
-    assert np.flatnonzero(stencil.reach).tolist() == list(axes)
+def test_interleaved_colours_are_layers_that_nothing_couples():
+    stencil = find_stencil(weighted(differences((8, 10, 3), (0, 1))))
+    assert stencil.shape == (8, 10, 3)
+    assert np.flatnonzero(stencil.reach).tolist() == [0, 1]
+
+
+def test_pictures_one_after_the_other_are_one_tall_picture():
+    assert find_stencil(weighted(differences((3, 8, 10), (1, 2)))).shape == (24, 10)
 
 
 def test_a_chain_a_torus_and_a_shuffled_grid_have_no_stencil():

@@ -1,6 +1,5 @@
 """Recognises a matrix that couples only near neighbours on a grid of two or more axes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from math import gcd
 
@@ -11,7 +10,6 @@ from cvxppg.arrays import Array, Matrix
 
 MOST_REACH = 4  # along one axis: what a blur five pixels wide, multiplied by its transpose, needs
 MOST_DIAGONALS = 125  # all the neighbours within two steps in three dimensions
-MOST_LAYERS = 64  # of uncoupled pictures that are looked for; more are taken for one tall picture
 FILL = 10.0  # eliminating a square grid of n cells takes this many times n√n multiplications
 
 
@@ -62,10 +60,7 @@ def find_stencil(H: Matrix) -> Stencil | None:
         return None
     if layers > 1:
         stencil = Stencil((*stencil.shape, layers), tuple((*step, 0) for step in stencil.steps))
-    table = stencil.diagonals(H)
-    if _wraps(stencil, table):
-        return None
-    return next((split for split in _in_layers(stencil) if not _wraps(split, table)), stencil)
+    return None if _wraps(stencil, stencil.diagonals(H)) else stencil
 
 
 def _unfolded(size: int, offsets: list[int]) -> Stencil | None:
@@ -82,14 +77,6 @@ def _unfolded(size: int, offsets: list[int]) -> Stencil | None:
                 (*rest.shape, length), tuple((*far, near) for far, near in zip(rest.steps, within))
             )
     return None
-
-
-def _in_layers(stencil: Stencil) -> Iterator[Stencil]:
-    """The ways to see the grid as equal grids one after the other, as the colours of a picture can be."""
-    first, *others = stencil.shape
-    for layers in range(min(MOST_LAYERS, first // (MOST_REACH + 1)), 1, -1):
-        if not first % layers:
-            yield Stencil((layers, first // layers, *others), tuple((0, *step) for step in stencil.steps))
 
 
 def _wraps(stencil: Stencil, table: Array) -> bool:
