@@ -10,6 +10,7 @@ Values: TypeAlias = Any  # one float for all entries, or an array with one for e
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 Index: TypeAlias = Any  # a slice or an integer array
 
+NO_INDEX, NO_VALUE = np.zeros(0, dtype=np.intp), np.zeros(0)
 TINY = 1e-300  # added to a divisor that may be zero
 LONG = 20_000  # from this length on, a pass over a vector costs much more than the call
 _RIPPLE = np.sin(np.arange(1.0, 20_012) ** 2)  # it repeats after a prime number of entries
@@ -17,8 +18,6 @@ _RIPPLE = np.sin(np.arange(1.0, 20_012) ** 2)  # it repeats after a prime number
 
 def largest(values: Array) -> float:
     """The largest magnitude, and 0 for no entries."""
-    if values.size >= LONG:
-        return abs(float(np.maximum(values.max(), -values.min())))  # two reads, and no copy
     return float(np.abs(values).max()) if values.size else 0.0
 
 
@@ -31,16 +30,7 @@ def finite(values: Array) -> Array:
 
 def pick(values: Values, index: Index) -> Values:
     """Some entries of an array; a scalar stands for all entries and stays as it is."""
-    if not (isinstance(values, np.ndarray) and values.ndim):
-        return values
-    if (
-        values.size >= LONG
-        and not values.strides[0]
-        and isinstance(index, np.ndarray)
-        and index.dtype != bool
-    ):
-        return constant(index.size, values[0])
-    return values[index]
+    return values[index] if isinstance(values, np.ndarray) and values.ndim else values
 
 
 def spread(values: Values, size: int) -> Array:

@@ -17,7 +17,6 @@ COPIED_UP_TO = 1e6  # entries of dense data, beyond which a copy costs memory th
 THIN, FEW_COLUMNS = 200, 50  # up to these, a decomposition of the factor or of the matrix is quickest
 EXACT_UP_TO, EXACT, ROUGH = 2000, 1e-9, 1e-3  # Lanczos's tolerance up to this size, and beyond it
 RESTARTS, LOOSER = 30, 30.0  # after so many restarts, the tolerance grows by this factor
-CACHE_LINE = 8  # floats; columns that are further apart than this are read faster one by one
 
 
 class LinearMap(ABC):
@@ -40,11 +39,13 @@ class LinearMap(ABC):
         """Add the transposed product to `total`, touching only the columns in use where that is known."""
         total += self.adjoint(y)
 
-    @abstractmethod
-    def _explicit(self) -> Matrix: ...
+    def _explicit(self) -> Matrix:
+        """A subclass gives this, or `columns`, or both."""
+        return self.columns(np.arange(self.shape[1]))
 
-    @abstractmethod
-    def _squares(self) -> "LinearMap": ...
+    def _squares(self) -> "LinearMap":
+        """This forms the entries, so a map with structure to keep gives its own."""
+        return Dense(dense(self.matrix)).squared
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -150,10 +151,6 @@ class Dense(LinearMap):
     def _squares(self) -> LinearMap:
         return Dense(self.data * self.data) if self.data.size <= COPIED_UP_TO else DenseSquares(self.data)
 
-    def columns(self, index: Array) -> Array:
-        by_rows = self.data.flags.c_contiguous and index.size * CACHE_LINE > self.shape[1]
-        return self.data.take(index, axis=1) if by_rows else self.data[:, index]
-
     def rows(self, index: Array) -> Array:
         return self.data[index]
 
@@ -254,6 +251,12 @@ def is_identity(K: LinearMap) -> bool:
 def zeros(rows: int, columns: int) -> LinearMap:
     small = rows * columns <= SMALL
     return Dense(np.zeros((rows, columns))) if small else Sparse(sp.csr_array((rows, columns)))
+
+
+def from_triplets(values: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> Matrix:
+    if shape[0] * shape[1] <= SMALL:
+        return scatter(rows * shape[1] + columns, values, shape[0] * shape[1]).reshape(shape)
+    return sp.csr_array((values, (rows, columns)), shape=shape)
 
 
 def from_matrix(matrix: Matrix) -> LinearMap:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix, count, spans
+from cvxppg.arrays import NO_INDEX, NO_VALUE, Array, Matrix, count, spans
 from cvxppg.linear.maps import dense, scatter
 
 DENSE_SHARE = 0.25  # a row this full multiplies faster as a dense one
@@ -54,8 +54,6 @@ def _split(M: Matrix) -> tuple[Array, Array, Array, Array, Array]:
         M.eliminate_zeros()
     counts = np.diff(M.indptr)
     full = _too_full(counts, M.shape[1])
-    if not full.any():
-        return full, np.zeros((0, M.shape[1])), counts, M.indices, M.data
     kept = np.repeat(~full, counts)
     return full, dense(M[np.flatnonzero(full)]), counts[~full], M.indices[kept], M.data[kept]
 
@@ -70,8 +68,7 @@ class Rows:
 
     def __init__(self, parts: Sequence[Matrix], scale: Array) -> None:
         n = self.n = scale.size
-        nothing = np.zeros(0, dtype=np.intp)
-        empty = np.zeros(0, dtype=bool), np.zeros((0, n)), nothing, nothing, np.zeros(0)
+        empty = np.zeros(0, dtype=bool), np.zeros((0, n)), NO_INDEX, NO_INDEX, NO_VALUE
         full, self.dense, counts, columns, values = map(np.concatenate, zip(empty, *map(_split, parts)))
         self.dense *= scale
         dense_lengths = np.sqrt(np.einsum("ij,ij->i", self.dense, self.dense))
@@ -148,12 +145,7 @@ class Rows:
 
     def apply(self, v: Array) -> Array:
         """The coordinates after the variables."""
-        if self.middle == self.n:
-            return self.dense @ v
-        return np.concatenate([self.sparse @ v, self.dense @ v]) if self.dense.size else self.sparse @ v
+        return np.concatenate([self.sparse @ v, self.dense @ v])
 
     def adjoint(self, y: Array) -> Array:
-        if self.middle == self.n:
-            return y @ self.dense
-        total = self.transposed @ y[: self.middle - self.n]
-        return total + y[self.middle - self.n :] @ self.dense if self.dense.size else total
+        return self.transposed @ y[: self.middle - self.n] + y[self.middle - self.n :] @ self.dense

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from cvxppg.arrays import Array, Matrix
 from cvxppg.linear.compose import Stack, stack
 from cvxppg.linear.gather import gathered, is_repeating
-from cvxppg.linear.maps import Dense, LinearMap, dense, from_matrix
+from cvxppg.linear.maps import LinearMap, dense, from_matrix
 
 FULL = 0.3  # the share of entries from which a map loses little by becoming dense
 
@@ -28,12 +28,6 @@ class Centred(LinearMap):
         found = np.dot(self.own, -self.shares[:, index])
         found += dense(gathered(self.K, index).matrix)
         return found
-
-    def _explicit(self) -> Matrix:
-        return self.columns(np.arange(self.shape[1]))
-
-    def _squares(self) -> LinearMap:
-        return Dense(self.matrix).squared
 
 
 def is_full(K: LinearMap) -> bool:
