@@ -169,7 +169,7 @@ class Audit:
             (), (*sums, of_rows @ of_rows + of_columns @ of_columns, mass)
         )[1]
         allowed = at.OBJECTIVE * self.eps * self.objective + at.SUMMED_ROUNDING * mass
-        return bool(max(*np.abs(gaps), np.sqrt(squares)) <= allowed + at.CONDITIONING * self._negligible)
+        return bool(max(*np.abs(gaps), np.sqrt(squares)) <= allowed + at.LEAST_ERROR * self._negligible)
 
     def _no_descent_hides(self) -> bool:
         """Between two nearly parallel columns, a steep slope shows in each entry of d as a tiny one."""

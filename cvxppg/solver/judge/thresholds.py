@@ -26,6 +26,7 @@ SMALL_SLOPES = 0.25  # the quantile that counts as small, so that one huge weigh
 
 # The objective.
 OBJECTIVE = 10.0  # its relative error adds up the residuals of all rows and columns
+LEAST_ERROR = 100.0  # negligible objectives that it may be off by, however small it is; not times eps
 CONDITIONING = 1e3  # how much further than its own curvature suggests a variable may have to move
 
 # Nearly parallel columns.
