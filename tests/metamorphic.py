@@ -2,7 +2,8 @@
 
 Each seed draws a small model in sane units, and Clarabel finds its status and value. The same model is
 then written in other units and solved by us, cold, and warm after a solve on data of another scale.
-Run `python -m metamorphic FIRST LAST` in this folder for the counts over many seeds.
+Run `python -m metamorphic FIRST LAST` in this folder for the counts over many seeds. With `nonconvex` after
+those, the models are the ones of `stationary_starts.py`.
 """
 
 import sys
@@ -12,6 +13,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+import stationary_starts
 
 import cvxppg as ppg
 
@@ -204,21 +206,38 @@ def check(seed, **options):
     return verdicts[::2]
 
 
+def check_nonconvex(seed, **options):
+    """The verdict on a solve from a stationary point that is no minimum, and the model's family."""
+    rng = np.random.default_rng([seed, 1])
+    name, drawn = stationary_starts.draw(rng)
+    problem, u = stationary_starts.build(drawn, Units.drawn(rng, drawn.start.size, 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            problem.solve(method="ppgadmm", max_iter=MOST_ITERATIONS, **options)
+        except cp.SolverError:
+            return "unsolved", name
+        if problem.status == cp.USER_LIMIT:
+            return "unsolved", name
+        right = problem.status == cp.OPTIMAL and stationary_starts.is_local_minimum(drawn, u.value, rng)
+    return "solved" if right else f"false {problem.status}", name
+
+
+def _verdicts(seed, nonconvex):
+    """By the kind of solve, and words that describe the model."""
+    if nonconvex:
+        verdict, name = check_nonconvex(seed)
+        return {"from a stationary point": verdict}, [name]
+    family = Family(seed)
+    found = dict(zip(("cold", "warm"), check(seed))) 
+    return found, [family.loss, family.penalty, *sorted(family.sets), family.fate]
+
+
 if __name__ == "__main__":
     counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        verdicts = check(seed)
-        counts.update(zip(("cold", "warm"), verdicts) if verdicts else [("no reference", "")])
-        if set(verdicts) - {"solved"}:
-            family = Family(seed)
-            print(
-                seed,
-                *verdicts,
-                family.loss,
-                family.penalty,
-                *sorted(family.sets),
-                family.fate,
-                sep=", ",
-                flush=True,
-            )
+    for seed in range(*map(int, sys.argv[1:3])):
+        verdicts, words = _verdicts(seed, sys.argv[3:] == ["nonconvex"])
+        counts.update(verdicts.items() or [("no reference", "")])
+        if set(verdicts.values()) - {"solved"}:
+            print(seed, *verdicts.values(), *words, sep=", ", flush=True)
     print(*(f"{' '.join(key)}: {count}" for key, count in sorted(counts.items())), sep="\n")

@@ -7,12 +7,13 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Matrix, Values, condense
+from cvxppg.arrays import Array, Matrix, Values, condense, largest
 
 Proximal: TypeAlias = Callable[[Array], Array]
 
 # Beyond this many entries a prox Jacobian is not formed, and the Newton polish is left out.
 JACOBIAN_LIMIT = 1_000_000
+DIFFERENCE = 1e-8  # the relative step at which a forward difference is most accurate
 
 
 class ProxFunction(ABC):
@@ -61,6 +62,17 @@ class ProxFunction(ABC):
         A vector for a diagonal, else a symmetric sparse array; None if too large or unknown.
         """
         return None
+
+    def derivative(self, u: Array, tau: Array) -> Proximal:
+        """The product with that Jacobian, whatever its size."""
+        prox, length = self.proximal(tau), DIFFERENCE * (largest(u) or 1.0)
+        p = prox(u)
+
+        def product(x: Array) -> Array:
+            step = length / (largest(x) or 1.0)
+            return (prox(u + step * x) - p) / step
+
+        return product
 
     def domain(self) -> "ProxFunction | None":
         """The closure of the set where g is finite, or None if that is everywhere."""

@@ -95,6 +95,18 @@ class Spectral(ProxFunction):
     def jacobian(self, u: Array, p: Array, tau: Array) -> Matrix | None:
         if self.size**2 > JACOBIAN_LIMIT:
             return None
+        # The derivative in each unit direction, with those in the order of the tall view.
+        units = np.eye(self.size).reshape(self.size, *self._tall(u).shape)
+        dense = self._tall_derivative(u, tau)(units).reshape(self.size, self.size)
+        back = np.argsort(self._tall(np.arange(self.size)).ravel())
+        return block_diagonal(dense[np.ix_(back, back)][None])
+
+    def derivative(self, u: Array, tau: Array) -> Proximal:
+        product, order = self._tall_derivative(u, tau), "F" if self.shape[0] > self.shape[1] else "C"
+        return lambda x: product(self._tall(x)).ravel(order)  # type: ignore[arg-type]
+
+    def _tall_derivative(self, u: Array, tau: Array) -> Proximal:
+        """It takes a direction as a tall matrix, or a stack of such."""
         left, values, right = np.linalg.svd(self._tall(finite(u)), full_matrices=False)
         steps = np.full(values.size, tau[0])
         shrunk = self.inner.proximal(steps)(values)
@@ -106,15 +118,15 @@ class Spectral(ProxFunction):
         close = np.abs(gaps) <= np.where(straight, CLOSE_IF_STRAIGHT, CLOSE) * sums
         symmetric = quotient(shrunk[:, None] - shrunk, np.where(close, 0.0, gaps), mean_slopes)
         skew = quotient(shrunk[:, None] + shrunk, sums, mean_slopes)
-        # The derivative in each unit direction, with those in the order of the tall view.
-        m, n = left.shape
-        turned = np.eye(self.size).reshape(self.size, m, n) @ right.T
-        core = left.T @ turned
-        mixed = (symmetric + skew) / 2 * core + (symmetric - skew) / 2 * core.swapaxes(1, 2)
         outer = quotient(shrunk, values, slopes)
-        dense = ((left @ (mixed - core * outer) + turned * outer) @ right).reshape(self.size, self.size)
-        back = np.argsort(self._tall(np.arange(self.size)).ravel())
-        return block_diagonal(dense[np.ix_(back, back)][None])
+        same, swapped = (symmetric + skew) / 2 - outer, (symmetric - skew) / 2
+
+        def product(directions: Array) -> Array:
+            turned = directions @ right.T
+            core = left.T @ turned
+            return (left @ (same * core + swapped * core.swapaxes(-1, -2)) + turned * outer) @ right
+
+        return product
 
     def domain(self) -> "Spectral | None":
         box = self.inner if isinstance(self.inner, Box) else self.inner.domain()

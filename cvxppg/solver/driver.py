@@ -30,6 +30,7 @@ from cvxppg.splitting import BlockSplit
 
 PREFERRED = (UNBOUNDED, OPTIMAL, INACCURATE, USER_LIMIT)  # among starts, before their objectives
 FALLBACKS = 10  # each starts from the last one's point, and so can gain as many digits as a first solve
+MOST_ESCAPES = 50  # from saddles; a factorisation may need one for each unit of its rank
 WOUND_UP = 1e3  # multipliers this many times the objective's slopes mostly cancel each other
 
 
@@ -73,18 +74,33 @@ def _solved(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
         if plan.search is not Search.PAPER:
             return _with_fallbacks(plan, monitor, cache)
         run = PaperRun(plan.blocks, plan.start, plan.options, monitor)
-        return run.reported(_first_accepted(plan.model, run.claims(), judged_at(plan.options.eps)))
+        outcome = _first_accepted(plan.model, run.claims(), judged_at(plan.options.eps))
+        # Algorithm 1 promises a stationary point only, and has no step that leaves one.
+        return run.reported(replace(outcome, status=INACCURATE) if outcome.lower else outcome)
+
+
+def _past_saddles(start: Point, cold: bool, stage: Stage) -> Outcome:
+    """Where the judge shows a lower point beside a claim, the search starts again from that."""
+    for _ in range(MOST_ESCAPES):
+        claims = with_constraint_generation(start, cold, stage, search)
+        outcome = _first_accepted(stage.blocks.model, claims, stage.options.eps)
+        if outcome.lower is None:
+            return outcome
+        start, cold = outcome.lower, False
+        if stage.monitor.stopped:
+            break
+    return replace(outcome, point=start)
 
 
 def _with_fallbacks(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
     model, options, start, cold, unfinished = plan.model, plan.options, plan.start, plan.cold, []
     for attempt in range(1 + FALLBACKS):
         stage = Stage(plan.blocks, options, monitor, cache, fallback=attempt > 0)
-        outcome = _first_accepted(model, with_constraint_generation(start, cold, stage, search), options.eps)
+        outcome = _past_saddles(start, cold, stage)
         if outcome.status != USER_LIMIT or outcome.unattained:
             return outcome
         unfinished.append(outcome)
-        if monitor.stopped:
+        if monitor.stopped or outcome.lower:
             break
         # The start of a nonconvex search chooses its minimum, so one that the user gave is not replaced.
         may_move = plan.central and not attempt and (cold or model.convex)

@@ -80,3 +80,4 @@ class Outcome:
     stationarity: float | None = None
     smooth_value: float | None = None
     unattained: bool = False  # the data is separated, so no search can get further
+    lower: Point | None = None  # `point` is stationary but no minimum, as this point beside it shows

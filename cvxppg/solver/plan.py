@@ -179,6 +179,15 @@ class Plan:
         return self.cold and self.central and separable and only_bounds and convex_loss
 
     @property
+    def crosses_kinks(self) -> bool:
+        """Whether the search looks for negative curvature beyond the zeros that a penalty holds."""
+        return (
+            self.central
+            and not self.model.S.convex
+            and (self.model.h.slope.any() or self.model.g.slope.any())
+        )
+
+    @property
     def linearises_on_failure(self) -> bool:
         """Whether sequential convex programming takes over if the iteration diverges or stalls."""
         return self.may_rewrite and not self.model.S.convex

@@ -85,7 +85,7 @@ class Audit:
         return total
 
     @cached_property
-    def _bend(self) -> Array:
+    def bend(self) -> Array:
         return self._over_columns([each.bend for each in self.terms])
 
     @cached_property
@@ -95,7 +95,7 @@ class Audit:
         return np.abs(self.model.S.linear) + smooth + self.model.h.slope
 
     @cached_property
-    def _column_terms(self) -> Array:
+    def column_terms(self) -> Array:
         """The size of all that each entry of d adds up."""
         return (
             self._own_slopes + np.abs(self.point.s) + np.sqrt(self.model.K.squared.adjoint(self.point.y**2))
@@ -117,7 +117,7 @@ class Audit:
         return least if least < np.inf else 0.0 if self.team.any(bool(self.terms)) else self.units.data or 1.0
 
     @cached_property
-    def _negligible(self) -> float:
+    def negligible(self) -> float:
         """An objective that cannot be told from zero."""
         length = self.units.data or 1.0
         stiffness = sizes.rms(self.units.bend * self.units.columns**2, self.team)
@@ -130,7 +130,7 @@ class Audit:
 
     def _curved_floor(self, bend: Array) -> Array:
         """A slope that this curvature turns into a gain of eps² in the objective, or a negligible one."""
-        return np.sqrt(bend * (self.eps**2 * self._near_objective + self._negligible))
+        return np.sqrt(bend * (self.eps**2 * self._near_objective + self.negligible))
 
     def _borrowed_floor(self, units: Array) -> Array:
         """A slope that is small beside those of the objective."""
@@ -140,7 +140,7 @@ class Audit:
     def _uninflated(self) -> float:
         """The share of the small slopes that the objective's size bears out. Offsets inflate the rest."""
         spanned = self._small_slope * sizes.rms(self.capped / self.units.columns, self.team)
-        if self.eps * self.objective <= at.CONDITIONING * self._negligible or not spanned:
+        if self.eps * self.objective <= at.CONDITIONING * self.negligible or not spanned:
             return 1.0
         return min(max(self.objective / spanned, at.LEAST_BORNE_OUT), 1.0)
 
@@ -150,26 +150,26 @@ class Audit:
 
     def _columns_hold(self) -> bool:
         """The point is exactly stationary for data that differ by eps, entry by entry."""
-        tolerances = (self.eps + at.ROUNDING) * self._column_terms + self._blur
-        tolerances += self._curved_floor(self._bend) + self._borrowed_floor(self.units.columns)
+        tolerances = (self.eps + at.ROUNDING) * self.column_terms + self._blur
+        tolerances += self._curved_floor(self.bend) + self._borrowed_floor(self.units.columns)
         return bool((np.abs(self.d) <= tolerances).all() and np.isfinite(tolerances).all())
 
     def _objective_holds(self) -> bool:
         """Small residuals can still add up to a large error in the objective. This is its first order."""
         model, point, share = self.model, self.point, self.team.share(self.r.size)
         d = np.sign(self.d) * np.maximum(np.abs(self.d) - self._blur, 0)
-        reach = np.fmin(np.abs(point.v), at.CONDITIONING * np.abs(d) / self._bend)
+        reach = np.fmin(np.abs(point.v), at.CONDITIONING * np.abs(d) / self.bend)
         of_rows, of_columns = share * point.y * self.r, d * np.copysign(reach, point.v)
         # The objective that the user reads is at the rows themselves, a little off any kink.
         at_rows = model.g.value(self.rows) - self._on_rows if model.g.weak_convexity < np.inf else 0.0
         mass = (np.abs(point.y) + model.g.slope) @ (row_terms(model, self.capped) + np.abs(model.b))
-        mass += self._column_terms @ np.minimum(reach, self.capped)
+        mass += self.column_terms @ np.minimum(reach, self.capped)
         sums = of_rows.sum(), of_columns.sum(), at_rows if np.isfinite(at_rows) else 0.0
         *gaps, squares, mass = self.team.combine(
             (), (*sums, of_rows @ of_rows + of_columns @ of_columns, mass)
         )[1]
         allowed = at.OBJECTIVE * self.eps * self.objective + at.SUMMED_ROUNDING * mass
-        return bool(max(*np.abs(gaps), np.sqrt(squares)) <= allowed + at.LEAST_ERROR * self._negligible)
+        return bool(max(*np.abs(gaps), np.sqrt(squares)) <= allowed + at.LEAST_ERROR * self.negligible)
 
     def _no_descent_hides(self) -> bool:
         """Between two nearly parallel columns, a steep slope shows in each entry of d as a tiny one."""
@@ -180,5 +180,5 @@ class Audit:
             for each in self.terms
         ]
         on_rows = np.abs(point.y) + self._uninflated * self._borrowed_floor(self.units.rows) / allowed
-        own = np.abs(point.s) + np.abs(model.S.linear) + at.ROUNDING * self._column_terms / allowed
+        own = np.abs(point.s) + np.abs(model.S.linear) + at.ROUNDING * self.column_terms / allowed
         return least_repair([*maps, (self.team.own(model.K), on_rows)], own, self.d) <= allowed

@@ -1,6 +1,6 @@
 """Spares the judge most of its passes over the data, where a penalty holds most variables at zero."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,15 +31,26 @@ def _support(model: Model, v: Array) -> Array | None:
     return index if is_audited_in_part(model, index.size) else None
 
 
-def _passed(found: Audit) -> Audit | None:
-    return found if found.passes() else None
+@dataclass
+class Passed:
+    """An audit that holds. If it was of some variables only, `index` gives them, and the rest is of all."""
+
+    audit: Audit
+    point: Point
+    d: Array
+    smooth_value: float
+    index: Array | None = None
 
 
-def audit(model: Model, point: Point, eps: float) -> Audit | None:
+def _passed(found: Audit) -> Passed | None:
+    return Passed(found, found.point, found.d, found.smooth_value) if found.passes() else None
+
+
+def audit(model: Model, point: Point, eps: float) -> Passed | None:
     """The audit of a point that passes it; None if it fails.
 
     The subgradients of the variables left out are not taken from the claim. Each is the one nearest to
-    what stationarity asks, and the audit's `point` has them.
+    what stationarity asks, and the result's `point` has them.
     """
     if (index := _support(model, point.v)) is None:
         return _passed(Audit(model, point, eps))
@@ -57,12 +68,12 @@ def audit(model: Model, point: Point, eps: float) -> Audit | None:
     d = -excess_at_zero(model.h, pull)
     s = pull + d
     d[index], s[index] = found.d, point.s[index]
-    found.point, found.d, found.smooth_value = replace(point, s=s), d, found.smooth_value - of_the_rest
+    passed = Passed(found, replace(point, s=s), d, found.smooth_value - of_the_rest, index)
     beyond = np.abs(d) > eps * model.h.slope
     beyond[index] = False
     if not beyond.any():
-        return found
+        return passed
     # Their own slope is the least allowance of these columns, and the whole audit may grant a little more.
     if (np.abs(d[beyond]) > np.sqrt(eps) * model.h.slope[beyond]).any():
         return None
-    return _passed(Audit(model, found.point, eps))
+    return _passed(Audit(model, passed.point, eps))

@@ -45,6 +45,35 @@ ABOVE_GAMMA = 4.0  # τ over γ, so that the prox problem is well inside convexi
 PROX_ERROR = 1e-10  # the relative accuracy of the least accurate prox; not times eps
 SUBGRADIENT = 100.0  # the test is against a broken search, and must not fail a sound one on rounding
 
+# The face at a nonconvex claim. None of the numbers for nonconvex claims is times eps, but for LEAST_FALL.
+WEAK = 1e-4  # a multiplier this close to letting go, beside the slopes around it, holds nothing back
+FACE_STEP = 1e-4  # the prox that shows a curved face moves the point by this share of its size
+STRAIGHT = 1e-6  # a prox Jacobian this close to 0 or 1 on each entry is that of a flat face
+FORMED_ENTRIES = 2e5  # of a prox Jacobian; a larger one is used through its products
+
+# Its curvature, scaled to a size of 1.
+DENSE_UP_TO = 300  # free variables, for which a whole decomposition takes a few milliseconds
+BY_PRODUCTS_UP_TO = 40  # the same where the Hessian must be formed from its products
+FLAT = 1e-4  # less curvature than this may be the error of the point and its multipliers
+FLATTEST = 1e-8  # flat directions are mixed as if they had at least this curvature
+DEPENDENT = 1e-12  # the squared singular value, relative to the largest, below which held rows allow a move
+STIFF, SOFT = 1e8, 1e2  # what keeps a move on the face: in a factorisation, and in Lanczos's method
+
+# The objective along a direction.
+NOISE = 10.0  # a change must be this many times what a move in the last digits makes
+LEAST_FALL = 1e-3  # the share of the objective that a way down must gain
+NO_SCALE = 1e-32  # the gain that stands in where the objective and all its slopes are zero
+TRUSTED = 100.0  # the quadratic model is tested where it rises by this many times the least visible change
+RUNG, RUNGS = 16.0, 20  # the factor between step lengths, and their number each way: 48 decades in all
+SUDDEN = RUNG**4  # a rise from nothing to this many visible changes in one rung may have stepped over a dip
+HALVINGS = 14  # of that rung; the dip beside a plateau of exp may be a thousandth of the way to it
+TURNS = 4  # directions that are tried in each space
+MOST_FACES = 8  # that are examined, where bounds with no multiplier stand in the way of a direction
+CORRECTIONS = 3  # Newton steps back to the floor of a curved valley
+RESTORATIONS = 12  # Gauss–Newton steps back to the constraints
+RESTORED = 1e-10  # the share of a step's violation that may be left
+SLOW = 0.2  # a step back that leaves more of the violation than this is followed by a new Jacobian
+
 # Certificates. None of these is times eps.
 CUTS = (1e-3, 1e-5, 1e-7, 1e-10)  # entries this far below a certificate's largest may be noise
 CANCELS = 1e-8  # what must be zero in a certificate is at most this share of its own terms

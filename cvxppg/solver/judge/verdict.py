@@ -1,16 +1,31 @@
 """The one place where a claim becomes a status."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from cvxppg.model import Model
+from cvxppg.linear.maps import scatter
+from cvxppg.model import Model, Point
 from cvxppg.solver.judge import certificates
+from cvxppg.solver.judge.descent import way_down
+from cvxppg.solver.judge.kkt import Audit
 from cvxppg.solver.judge.rows import is_feasible
 from cvxppg.solver.judge.separation import escape, levels_off, may_separate
-from cvxppg.solver.judge.support import audit
+from cvxppg.solver.judge.support import Passed, audit
 from cvxppg.solver.judge.units import Units
 from cvxppg.solver.outcome import INACCURATE, INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT, Claim, Kind, Outcome
+
+
+def _beside(model: Model, found: Passed) -> Point | None:
+    """A lower point beside the one that passed."""
+    point, index = found.point, found.index
+    if index is None:
+        return way_down(model, found.audit)
+    if model.nonlinear is not None:
+        return way_down(model, Audit(model.tangent(point.v, point.y), point, found.audit.eps))
+    lower = way_down(found.audit.model, found.audit)
+    return lower and replace(point, v=scatter(index, lower.v, point.v.size), z=lower.z)
 
 
 def _stationary(model: Model, claim: Claim, eps: float) -> Outcome | None:
@@ -19,6 +34,8 @@ def _stationary(model: Model, claim: Claim, eps: float) -> Outcome | None:
         return Outcome(USER_LIMIT, point, claim.parameters, unattained=True)
     if (found := audit(model.tangent(point.v, point.y), point, eps)) is None:
         return None
+    if not model.convex and team.holds_whole_model and (lower := _beside(model, found)) is not None:
+        return Outcome(USER_LIMIT, point, claim.parameters, lower=lower)
     stationarity = float(np.sqrt(team.sum(float(found.d @ found.d))))
     return Outcome(OPTIMAL, found.point, claim.parameters, stationarity, found.smooth_value)
 

@@ -149,16 +149,10 @@ def no_higher(plan: Plan, stage: Stage) -> Iterator[Claim]:
         yield replace(claim, point=plan.start) if is_higher else claim
 
 
-def _is_above(model: Model, claim: Claim, level: float) -> bool:
-    return level < np.inf and claim.kind is Kind.STATIONARY and model.objective(claim.point) >= level
-
-
-def descend(
-    plan: Plan, stage: Stage, rough: Point | None, start: Point, under: float = np.inf
-) -> Iterator[Claim]:
+def descend(plan: Plan, stage: Stage, rough: Point | None, start: Point) -> Iterator[Claim]:
     """By the direct iteration, then by rough majorants, then by exact ones, each if the one before climbs.
 
-    The direct iteration must also end `under` this level. `rough` is where a continuation ended, if any.
+    `rough` is where a continuation ended, if any.
     """
     model, eps = plan.model, stage.options.eps
     has_majorants = model.relaxed(0.0) is not model
@@ -170,7 +164,7 @@ def descend(
     at_start = Claim(Kind.UNFINISHED, start, stage.cache.parameters or Parameters(1.0, 0.0))
     if not has_majorants:  # sequential convex programming goes on from an unfinished claim
         for claim in stage.claims(model, start, eps):
-            yield at_start if ceiling.is_passed(claim) or _is_above(model, claim, under) else claim
+            yield at_start if ceiling.is_passed(claim) else claim
         return
     if not plan.majorises:
         for claim in stage.claims(model, start, eps, patient=False):
@@ -178,7 +172,6 @@ def descend(
                 yield claim  # majorants would be scaled as badly
                 return
             circles = claim.kind is Kind.UNFINISHED and not stage.monitor.stopped
-            circles = circles or _is_above(model, claim, under)
             if circles or ceiling.is_passed(claim, roughly_feasible=start.has_multipliers):
                 break
             yield claim

@@ -10,7 +10,7 @@ from cvxppg.solver.outer.continuation import FIRST_MAJORANT, from_relaxation
 from cvxppg.solver.outer.exchange import exchanged
 from cvxppg.solver.outer.graduated import graduated, has_few_zeros
 from cvxppg.solver.outer.majorise_minimise import descend, no_higher
-from cvxppg.solver.outer.saddle import past_saddles
+from cvxppg.solver.outer.restarts import over_kinks, with_restarts
 from cvxppg.solver.outer.sequential_convex.search import SequentialConvex
 from cvxppg.solver.outer.sequential_convex.smooth import or_by_linearising
 from cvxppg.solver.outer.shake import shaken
@@ -90,6 +90,14 @@ def _to_local_minimum(plan: Plan, stage: Stage, levels: tuple[float, ...]) -> It
     if not plan.central:
         yield from stage.claims(model, start, stage.options.eps)
         return
-    exchange = partial(exchanged, relaxed=plan.start.v) if plan.exchanges else None
     descent = partial(descend, plan, stage, start if levels else None)
-    yield from past_saddles(model, start, descent, stage.monitor, exchange)
+    if plan.exchanges:
+        yield from with_restarts(
+            model, start, descent, stage.monitor, partial(exchanged, relaxed=plan.start.v)
+        )
+    elif plan.crosses_kinks:
+        yield from with_restarts(
+            model, start, descent, stage.monitor, partial(over_kinks, eps=stage.options.eps)
+        )
+    else:
+        yield from descent(start)

@@ -1,4 +1,4 @@
-"""The search for a nonlinear model: a few descents, of which the best is finished and then tested."""
+"""The search for a nonlinear model: a few descents, of which the best is finished."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -26,9 +26,7 @@ MOST_STARTS = 16  # unless the user asks for more with `starts`
 # Further starts may take this much work in all, a few seconds. The more variables and rows, the less likely
 # a random start is to do better, so the work is halved at this many, and falls in proportion beyond.
 STARTS_WORK, FEW = 1.6e10, 40
-WARY = 0.2  # the share of that work within which a saddle is looked for even after random starts
 ALONG_THE_RAY = (1e-6, 1e-3, 1.0)  # where a ray is tested, over the distance run; rounding may spoil the last
-MOST_ESCAPES = 20  # from kinks and saddles; each lowers the objective, so this only bounds the time
 TIGHTER = 0.1  # the factor on the target KKT error each time that the judge refuses a point
 
 _ENDINGS = (Kind.STATIONARY, Kind.UNFINISHED)  # any other claim of a subproblem must be judged
@@ -42,12 +40,13 @@ class SequentialConvex:
         self.stage = replace(stage, linearised=True)
         self.starts = Starts(model, start.v, stage)
         self.last = Claim(Kind.UNFINISHED, start, Parameters(1.0, 0.0))
-        self._cold, self._began = False, stage.monitor.work
+        self._cold = False
         self._work = STARTS_WORK / (1 + (model.S.size + model.b.size) / FEW)
 
     def claims(self, cold: bool) -> Iterator[Claim]:
         best = yield from self._best_of_starts(cold)
-        best = self._finished(best)
+        best.target = self.stage.options.eps
+        self._run(best)
         while self.last.kind is Kind.STATIONARY:
             yield self.last
             best.target, best.refused_at = TIGHTER * best.target, best.error
@@ -132,24 +131,6 @@ class SequentialConvex:
                 for share in ALONG_THE_RAY:
                     yield replace(claim, point=self.model.start(claim.point.v + share * reach * claim.ray))
 
-    def _finished(self, best: Descent) -> Descent:
-        """The descent taken to the user's tolerance, and past any kink or saddle that it ends on."""
-        best.target = self.stage.options.eps
-        # From a random start, a descent seldom ends at a saddle.
-        wary = self.stage.monitor.work - self._began < WARY * self._work or not self.starts.draws
-        self._run(best)
-        for _ in range(MOST_ESCAPES):
-            claim = self.last
-            if claim.kind is not Kind.STATIONARY:
-                break
-            tries = (self._run(best.moved_to(there)) for there in self.starts.escapes(best, wary))
-            better = next((t for t in tries if _is_better(t, best, best.target) or _falls_off(t, best)), None)
-            if better is None:
-                self.last = claim
-                break
-            best = better
-        return best
-
 
 def _is_feasible(descent: Descent) -> bool:
     return descent.violation <= ROUGH and not descent.has_run_away
@@ -158,13 +139,3 @@ def _is_feasible(descent: Descent) -> bool:
 def _rank(descent: Descent) -> tuple[float, float]:
     """Feasible before infeasible, and then by the objective."""
     return 0.0 if _is_feasible(descent) else descent.violation or 1.0, descent.objective
-
-
-def _falls_off(escape: Descent, ended: Descent) -> bool:
-    """A point beside which the objective falls without end is no minimum, though no other is found."""
-    return escape.has_run_away and escape.violation <= ROUGH and escape.objective < ended.objective
-
-
-def _is_better(first: Descent, second: Descent, tolerance: float) -> bool:
-    (a, x), (b, y) = _rank(first), _rank(second)
-    return a < b or (a == b and x < y - tolerance * (abs(y) + second.slope))

@@ -1,6 +1,5 @@
-"""Where the descents on a nonlinear model begin: in its domain, on its scale, and off its kinks."""
+"""Where the descents on a nonlinear model begin: in its domain, and on its scale."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +12,7 @@ from cvxppg.functions.stacked import Stacked
 from cvxppg.functions.tape import Composition
 from cvxppg.linear.maps import identity
 from cvxppg.model import Model
-from cvxppg.solver.outer.sequential_convex.descent import Descent
 from cvxppg.solver.outer.sequential_convex.local import Local
-from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, active_set
 from cvxppg.solver.outer.sequential_convex.scales import data_scale
 from cvxppg.solver.outer.starts import into_domain
 from cvxppg.solver.stage.stage import Stage
@@ -26,11 +23,6 @@ DRAWS = ((0.0, 0.1), (1.0, 0.1), (0.0, 1.0), (0.0, 1.0), (0.0, 0.3), (0.0, 3.0),
 ZERO = 1e-6  # a starting value below this share of the largest may be a zero with rounding
 LOOSE = 1e3  # bounds this many times wider than the data's scale say nothing of where the solution is
 PROJECTIONS, PROJECTION_EPS = 4, 1e-4  # the mean of a few points of a convex set is seldom on its edge
-# The moves off a kink and off a saddle, in the variables' lengths: above a step's error, and well above.
-OFF_KINK, OFF_SADDLE = 1e-4, 0.1
-# A smooth gradient changes in step with the move. Past a kink it makes this share of its change at once.
-FURTHER, JUMP = 30.0, 0.1
-CURVED = 1e-5  # negative curvature below this share of the Hessian's size is the point's own error
 
 
 class Starts:
@@ -99,23 +91,3 @@ class Starts:
         (mean, spread), self.draws = DRAWS[self.draws % len(DRAWS)], self.draws + 1
         v = centre + self.scale * self.rng.normal(mean, spread, centre.size)
         return self.near(self._placed(v, self.scale, self.rng.random(v.size)))
-
-    def escapes(self, ended: Descent, wary: bool) -> Iterator[Local]:
-        """Points to try from, if a descent has ended on a concave kink, or may be at a saddle."""
-        here, point = ended.here, ended.point
-        direction = here.lengths * self.rng.standard_normal(here.v.size)
-        weights = here.nonlinear.weights(point.y)
-        slopes = here.trace.gradient(weights)
-        for side in (OFF_KINK, -OFF_KINK):
-            near, far = (here.moved_to(self.clip(here.v + t * side * direction)) for t in (1, FURTHER))
-            first, second = (
-                largest((at.trace.gradient(weights) - slopes) * here.lengths) for at in (near, far)
-            )
-            if first > max(OFF_KINK * ended.slope, JUMP * second) and near.is_defined:
-                yield near
-        objectives = Objectives(here, point)
-        held = active_set(here, point, ended.slope)
-        if wary and objectives.missing.terms and objectives.exact(CURVED * ended.slope, held, CURVED) is None:
-            for side in (OFF_SADDLE, -OFF_SADDLE):
-                if (there := here.moved_to(self.clip(here.v + side * direction))).is_defined:
-                    yield there

@@ -1,0 +1,111 @@
+"""A point that meets the KKT conditions of a nonconvex model may be a saddle, a maximum, or on a slope.
+
+The curvature on its face proposes directions. Only a feasible point with a lower objective decides.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxppg.arrays import Array, largest, ripple
+from cvxppg.model import Model, Point
+from cvxppg.solver import sizes
+from cvxppg.solver.judge import thresholds as at
+from cvxppg.solver.judge.curvature import Critical, Spaces
+from cvxppg.solver.judge.face import Face
+from cvxppg.solver.judge.kkt import Audit
+from cvxppg.solver.judge.ladder import Ladder
+from cvxppg.solver.judge.restoration import Restoration, Trial
+
+
+def way_down(model: Model, found: Audit, over_kinks: bool = False) -> Point | None:
+    """A lower point that no ridge parts from the audited one, whose audit was of the model's tangent.
+
+    A look `over_kinks` also crosses the ridge that a penalty puts around its zeros.
+    """
+    point = found.point
+    if model.S.convex and model.nonlinear is None:
+        concave = [(f, u, s) for f, u, s in _sides(model, point) if f.weak_convexity]
+        if all(Face.at(*side, 0.0).is_convex for side in concave):
+            return None
+    try:
+        lower = Look(model, found, over_kinks).lower()
+    except np.linalg.LinAlgError:
+        return None  # a step went beyond what floats can hold
+    return None if lower is None else replace(point, v=lower.v, z=lower.z)
+
+
+def _sides(model: Model, point: Point) -> tuple[tuple, tuple]:
+    return (model.h, point.v, point.s), (model.g, point.z, point.y)
+
+
+class Look:
+    def __init__(self, model: Model, found: Audit, over_kinks: bool) -> None:
+        self.model, self.found, self.point, self.over_kinks = model, found, found.point, over_kinks
+        tangent = found.model
+        self.bend = (
+            np.abs(found.bend) + model.h.finite_gamma + tangent.K.squared.adjoint(model.g.finite_gamma)
+        )
+        self.least = at.LEAST_FALL * found.eps * found.objective + at.LEAST_ERROR * found.negligible or at.NO_SCALE
+
+    @cached_property
+    def critical(self) -> Critical:
+        model, tangent, point = self.model, self.found.model, self.point
+        columns = model.h.pool(sizes.column_weights(tangent, self.bend))
+        rows = sizes.row_weights(tangent, columns) if model.b.size else model.b
+        weak = at.WEAK * self.found.column_terms + np.sqrt(self.least * self.bend)
+        # A row's multiplier is as weak as the first column allows that would feel its loss.
+        on_rows = tangent.K.squared.apply(sizes.filled(weak) ** -2.0) ** -0.5
+        on_v, on_z = Face.at(model.h, point.v, point.s, weak), Face.at(model.g, point.z, point.y, on_rows)
+        if self.over_kinks:
+            on_v, on_z = (replace(face, held=face.held & (face.pieces.slope == 0)) for face in (on_v, on_z))
+        return Critical(model, tangent, point, on_v, on_z, columns, rows)
+
+    def _ladder(self, critical: Critical) -> Ladder | None:
+        around, found = Restoration(critical), self.found
+        if around.here is None or around.here.value == np.inf:
+            return None
+        return Ladder(around, around.here, self.least, at.OBJECTIVE * found.eps * found.objective, self.bend)
+
+    def lower(self) -> Trial | None:
+        faces = [self.critical]
+        for _ in range(at.MOST_FACES):
+            if not faces or not (critical := faces.pop()).free.size:
+                continue
+            spaces = critical.spaces()
+            if (lower := self._on_face(critical, spaces)) is not None:
+                return lower
+            if spaces.negative.size:
+                faces += _narrowed(critical, spaces.negative @ ripple(spaces.negative.shape[1]))
+        return None
+
+    def _on_face(self, critical: Critical, spaces: Spaces) -> Trial | None:
+        model, thorough = self.model, critical is self.critical and not self.over_kinks
+        # Only a smooth part that is not convex can belie its curvature, or a set where that is flat.
+        bent = thorough and not (model.S.convex and model.nonlinear is None)
+        on_sets = thorough and not (model.h.convex_domain and model.g.convex_domain)
+        flat = spaces.flat.size and (bent or (on_sets and bool(critical.on_v.curved or critical.on_z.curved)))
+        if not (spaces.negative.size or flat or (bent and spaces.positive.size)):
+            return None
+        if (ladder := self._ladder(critical)) is None:
+            return None
+        valley = spaces.positive if spaces.whole else None
+        lower = ladder.in_space(spaces.negative, valley, self.over_kinks)
+        if lower is None and flat:
+            lower = ladder.in_space(spaces.flat, valley)
+        if lower is None and bent and spaces.positive.size:
+            mix = ripple(spaces.positive.shape[1])
+            if not ladder.follows_its_model(spaces.positive @ mix / np.linalg.norm(mix)):
+                lower = ladder.in_space(spaces.positive)
+        return lower
+
+
+def _narrowed(critical: Critical, direction: Array) -> list[Critical]:
+    """For each sign of a direction, the face that holds the weak bounds that it would cross."""
+    on_v = critical.on_v.inward * direction * np.sqrt(critical.columns)
+    on_z = critical.on_z.inward * critical.tangent.K.apply(direction) * np.sqrt(critical.rows)
+    noise = at.FLAT * largest(direction * np.sqrt(critical.columns))
+    crossed = [(side * on_v < -noise, side * on_z < -noise) for side in (1, -1)]
+    crossed.sort(key=lambda masks: -sum(mask.sum() for mask in masks))
+    return [critical.holding(*masks) for masks in crossed if any(mask.any() for mask in masks)]

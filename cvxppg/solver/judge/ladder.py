@@ -1,0 +1,111 @@
+"""Follows directions from a stationary point, with steps of every length, for as long as nothing rises."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from cvxppg.arrays import Array, ripple
+from cvxppg.solver.judge import thresholds as at
+from cvxppg.solver.judge.restoration import Restoration, Trial
+
+
+class Ladder:
+    """No length of the point enters, so no shift of the variables changes what is found.
+
+    A fall counts if it is above `least`, and above what the point's own error explains. That excuse ends at
+    `allowed`, the error in the objective that the tolerance grants.
+    """
+
+    def __init__(self, around: Restoration, here: Trial, least: float, allowed: float, bend: Array) -> None:
+        self.around, self.here, self.allowed = around, here, allowed
+        self.residual = around.gradient(here)
+        self.least = least + around.noise(here)
+        self._left = at.CONDITIONING * float(np.sum(self.residual**2 / bend, where=bend > 0))
+        self.visible = self.least + min(self._left, allowed)
+
+    def _is_lower(self, trial: Trial) -> bool:
+        explained = 2 * abs(self.residual @ (trial.v - self.here.v)) + self._left
+        fall = self.here.value - trial.value - self.least - min(explained, self.allowed)
+        return fall > 0 and fall > self.around.noise(trial)
+
+    def _rise(self, trial: Trial | None, over: Trial) -> float:
+        """In visible changes, without the first-order cost of leaving a bound whose multiplier is weak."""
+        if trial is None:
+            return np.inf
+        critical, excused = self.around.critical, 0.0
+        for face, move in (critical.on_v, trial.v - self.here.v), (critical.on_z, trial.z - self.here.z):
+            if face.inward.any():
+                excused += float(np.abs(face.s * face.inward * move) @ (face.pieces.slope == 0))
+        change = trial.value - over.value
+        return (
+            (max(change - excused, 0.0) if change > 0 else change) / self.visible
+            if change == change
+            else np.inf
+        )
+
+    def follows_its_model(self, direction: Array) -> bool:
+        """Whether the objective rises both ways about as much as the curvature, which is 1, says."""
+        t = np.sqrt(2 * at.TRUSTED * self.visible)
+        trials = (self.around.after(self.here.v, side * t * direction) for side in (1, -1))
+        return all(1 / 2 < self._rise(trial, self.here) / at.TRUSTED < 2 for trial in trials)
+
+    def in_space(self, basis: Array, valley: Array | None = None, over_ridges: bool = False) -> Trial | None:
+        """Tries a mix of the columns. Each next one is at a right angle to the gradient where that rose.
+
+        With `valley`, the eigenvectors of positive curvature, each step returns to the valley's floor.
+        """
+        mix = ripple(basis.shape[1])
+        for _ in range(min(basis.shape[1], at.TURNS)):
+            mix, risen = mix / np.linalg.norm(mix), None
+            for side in (1, -1):
+                lowest, beyond = self._along(
+                    side * np.sqrt(self.visible) * (basis @ mix), valley, over_ridges
+                )
+                if self._is_lower(lowest):
+                    return lowest
+                risen = risen or beyond
+            if risen is None:
+                break
+            slope = self.around.gradient(risen) @ basis
+            turned = mix - slope * (slope @ mix) / (slope @ slope)
+            mix = turned if np.linalg.norm(turned) > at.FLAT else np.roll(mix, 1) * np.sign(ripple(mix.size))
+        return None
+
+    def _stepped(self, move: Array, valley: Array | None) -> Trial | None:
+        trial = self.around.after(self.here.v, move)
+        for _ in range(at.CORRECTIONS if valley is not None and valley.size else 0):
+            if trial is None or not 1 < self._rise(trial, self.here) < np.inf:
+                break
+            slope = self.around.gradient(trial) @ valley
+            if not slope @ slope / 2 / (trial.value - self.here.value) > 1 / 2:
+                break  # the rise is not that of the valley's wall
+            other = self.around.after(trial.v, -valley @ slope)
+            if other is None or other.value >= trial.value:
+                break
+            trial = other
+        return trial
+
+    def _along(self, move: Array, valley: Array | None, over_ridges: bool) -> tuple[Trial, Trial | None]:
+        """The lowest point before the first rise, and a point where that rise shows."""
+        rung: Callable[[float], Trial | None] = cache(lambda k: self._stepped(at.RUNG**k * move, valley))
+        lowest, low = self.here, 0.0
+        while low > -at.RUNGS and not abs(self._rise(rung(low), lowest)) <= 1:
+            low -= 1
+        while low < at.RUNGS and (trial := rung(low + 1)) is not None:
+            on_ridge = over_ridges and lowest is self.here and trial.value - lowest.value < lowest.mass
+            if self._rise(trial, lowest) > 1 and not on_ridge:
+                break
+            lowest, low = trial if trial.value < lowest.value else lowest, low + 1
+        high = low + 1
+        for _ in range(at.HALVINGS if rung(high) is not None else 2):
+            gently = self._rise(rung(high), lowest) < at.SUDDEN and self._rise(lowest, self.here) >= -1
+            if gently or (high - low < 1 / 4 and self._is_lower(lowest)):
+                break
+            middle = (low + high) / 2
+            if (trial := rung(middle)) is None or self._rise(trial, lowest) > 1:
+                high = middle
+            else:
+                lowest, low = trial if trial.value < lowest.value else lowest, middle
+        beyond = rung(high)
+        return lowest, beyond if beyond is not None and beyond.value < np.inf else None
