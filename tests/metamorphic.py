@@ -229,7 +229,7 @@ def _verdicts(seed, nonconvex):
         verdict, name = check_nonconvex(seed)
         return {"from a stationary point": verdict}, [name]
     family = Family(seed)
-    found = dict(zip(("cold", "warm"), check(seed))) 
+    found = dict(zip(("cold", "warm"), check(seed)))
     return found, [family.loss, family.penalty, *sorted(family.sets), family.fate]
 
 

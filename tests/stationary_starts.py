@@ -95,7 +95,9 @@ def factorisation(rng):
     i = rng.integers(0, 3)
     root = np.sqrt(values[i]) * rng.choice([0, 1])
     start = np.concatenate([root * left[:, i], np.zeros(p), root * right[i], np.zeros(q)])
-    return Drawn(start, lambda m, u: m.squares(m.matrix(u[: 2 * p], (p, 2)) @ m.matrix(u[2 * p :], (q, 2)).T - A))
+    return Drawn(
+        start, lambda m, u: m.squares(m.matrix(u[: 2 * p], (p, 2)) @ m.matrix(u[2 * p :], (q, 2)).T - A)
+    )
 
 
 def volume(rng):
@@ -212,7 +214,12 @@ def is_local_minimum(drawn, u, rng):
     for _ in range(SEARCHES):
         beside = np.clip(u + BESIDE * rng.standard_normal(u.size), *box)
         found = minimize(
-            lambda w: drawn.cost(NUMPY, w), beside, method="SLSQP", bounds=np.transpose(box), constraints=rows, tol=1e-12
+            lambda w: drawn.cost(NUMPY, w),
+            beside,
+            method="SLSQP",
+            bounds=np.transpose(box),
+            constraints=rows,
+            tol=1e-12,
         ).x
         if _violation(drawn, found) <= 1e-8 and drawn.cost(NUMPY, found) < value - GAIN * max(1, abs(value)):
             return False

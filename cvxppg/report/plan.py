@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from cvxppg.arrays import ripple
+from cvxppg.solver.driver import rewritten
 from cvxppg.solver.engines.interior.engine import InteriorPoint
 from cvxppg.solver.engines.newton.active_set import ActiveSetNewton
 from cvxppg.solver.engines.newton.semismooth import FinalNewton, SemismoothNewton
@@ -31,6 +32,12 @@ def described(plan: Plan, cache: WarmStart) -> list[tuple[str, str]]:
         name = "PPG-ADMM" if plan.model.team.any(plan.model.b.size > 0) else "proximal gradient"
         iteration = f"{name}, as printed in Algorithm 1"
         return [("search", "none"), ("iteration", iteration), ("second order", "none")]
+    if (rewrite := plan.standardised) is not None:
+        return [("variables", rewrite.name), *_described(rewritten(plan, rewrite), WarmStart())]
+    return _described(plan, cache)
+
+
+def _described(plan: Plan, cache: WarmStart) -> list[tuple[str, str]]:
     if plan.left_out is None:
         return list(_rows(plan, cache))
     without, number = Without(plan.left_out, cache), len(plan.left_out)
@@ -85,6 +92,8 @@ def _descent(plan: Plan) -> Iterator[str]:
     yield "majorise-minimise" + restarts if plan.majorises else "direct descent"
     if plan.exchanges:
         yield "exchanges"
+    elif plan.crosses_kinks:
+        yield "restarts across kinks"
     if plan.tries_corners:
         yield "more starts, by sequential convex programming"
 

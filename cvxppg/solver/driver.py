@@ -1,20 +1,31 @@
 """One solve: search by the plan, ask the judge, and if it accepts no claim, fall back on a safer plan."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from cvxppg.arrays import Array, largest
-from cvxppg.errors import Diverged
+from cvxppg.errors import Diverged, Unsupported
 from cvxppg.model import Model, Point
 from cvxppg.options import Options
 from cvxppg.solver import sizes
 from cvxppg.solver.judge.certificates import bounds_cross
 from cvxppg.solver.judge.rows import is_feasible
 from cvxppg.solver.judge.verdict import judge
-from cvxppg.solver.monitor import CallbackFailed, Monitor
-from cvxppg.solver.outcome import INACCURATE, OPTIMAL, UNBOUNDED, USER_LIMIT, Claim, Kind, Outcome, Parameters
+from cvxppg.solver.monitor import Budget, CallbackFailed, Monitor
+from cvxppg.solver.outcome import (
+    INACCURATE,
+    OPTIMAL,
+    UNBOUNDED,
+    USER_LIMIT,
+    Claim,
+    Kind,
+    Outcome,
+    Parameters,
+    Rewrite,
+)
 from cvxppg.solver.outer.constraint_generation import with_constraint_generation
 from cvxppg.solver.outer.continuation import witnessed
 from cvxppg.solver.outer.multistart import Multistart
@@ -31,6 +42,8 @@ from cvxppg.splitting import BlockSplit
 PREFERRED = (UNBOUNDED, OPTIMAL, INACCURATE, USER_LIMIT)  # among starts, before their objectives
 FALLBACKS = 10  # each starts from the last one's point, and so can gain as many digits as a first solve
 MOST_ESCAPES = 50  # from saddles; a factorisation may need one for each unit of its rank
+GENTLE = 1e-3  # a way down that gains less than this share of the objective may be on a flat slope
+TIGHTER, TIGHTEST = 0.03, 1e-11  # the factor on the search's tolerance after each such way, and its end
 WOUND_UP = 1e3  # multipliers this many times the objective's slopes mostly cancel each other
 
 
@@ -52,7 +65,24 @@ def solve_model(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
     if bounds_cross(model):
         parameters = Parameters(options.rho or 1.0, options.beta or 0.0)
         return _first_accepted(model, iter([Claim(Kind.SEPARATED, plan.start, parameters)]), options.eps)
-    best = _solved(plan, monitor, cache)
+    if (rewrite := plan.standardised) is None:
+        return _best_of_starts(plan, monitor, cache)
+    outcome = _best_of_starts(rewritten(plan, rewrite), Budget(monitor, np.inf, rewrite.lift), WarmStart())
+    return replace(outcome, point=rewrite.lift(outcome.point), stationarity=None, smooth_value=None)
+
+
+def rewritten(plan: Plan, rewrite: Rewrite) -> Plan:
+    """The plan in other variables. A cold start is at their origin."""
+    model, start = rewrite.model, rewrite.lower(plan.start)
+    if plan.cold:
+        zero, rng = np.zeros(start.v.size), np.random.default_rng(plan.options.seed)
+        with suppress(Unsupported):
+            start = first_start(model, zero, zero != 0, None, rng, False)
+    return replace(plan, blocks=replace(plan.blocks, model=model), start=start)
+
+
+def _best_of_starts(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
+    model, options, best = plan.model, plan.options, _solved(plan, monitor, cache)
     # Sequential convex programming draws its own starts.
     if model.convex or model.nonlinear or options.starts == 1:
         return best
@@ -81,12 +111,16 @@ def _solved(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
 
 def _past_saddles(start: Point, cold: bool, stage: Stage) -> Outcome:
     """Where the judge shows a lower point beside a claim, the search starts again from that."""
+    model, eps = stage.blocks.model, stage.options.eps
     for _ in range(MOST_ESCAPES):
-        claims = with_constraint_generation(start, cold, stage, search)
-        outcome = _first_accepted(stage.blocks.model, claims, stage.options.eps)
+        outcome = _first_accepted(model, with_constraint_generation(start, cold, stage, search), eps)
         if outcome.lower is None:
             return outcome
-        start, cold = outcome.lower, False
+        start, cold, level = outcome.lower, False, model.objective(outcome.point)
+        # On a gentle slope the search would stop again at once, unless it is asked for more.
+        if level - model.objective(start) < GENTLE * abs(level - model.S.constant):
+            tighter = max(TIGHTER * stage.options.eps, min(eps, TIGHTEST))
+            stage = replace(stage, options=replace(stage.options, eps=tighter))
         if stage.monitor.stopped:
             break
     return replace(outcome, point=start)

@@ -30,7 +30,16 @@ from cvxppg.solver.engines.newton.semismooth import FinalNewton, SemismoothNewto
 from cvxppg.solver.engines.proximal_gradient import ProximalGradient
 from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.parts import parts_of
-from cvxppg.solver.presolve import centring, conditioning, cones, eigenvalues, lifting, origin, simplices
+from cvxppg.solver.presolve import (
+    centring,
+    conditioning,
+    cones,
+    eigenvalues,
+    lifting,
+    origin,
+    simplices,
+    standardising,
+)
 from cvxppg.solver.presolve.gram_form import is_least_squares, is_tall
 from cvxppg.solver.presolve.inactive import Constraints
 from cvxppg.solver.warm_start import WarmStart
@@ -206,6 +215,17 @@ class Plan:
         return self.model.team.all(not self.model.b.size and self.model.S.majorant is not None)
 
     # The presolve.
+
+    @cached_property
+    def standardised(self) -> Presolve | None:
+        """A change of origin and units before all else, where nonconvex terms hide large offsets or factors."""
+        model = self.model
+        on_spheres = any(part.sphere for part in parts_of(model))
+        if self.search is Search.PAPER or not self.may_rewrite:
+            return None
+        if model.S.convex and model.nonlinear is None and not on_spheres:
+            return None
+        return standardising.standardised(model, self.start.v)
 
     @property
     def conditioning(self) -> list[Callable[[Model], Presolve | None]]:

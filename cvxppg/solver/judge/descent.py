@@ -47,7 +47,8 @@ class Look:
         self.bend = (
             np.abs(found.bend) + model.h.finite_gamma + tangent.K.squared.adjoint(model.g.finite_gamma)
         )
-        self.least = at.LEAST_FALL * found.eps * found.objective + at.LEAST_ERROR * found.negligible or at.NO_SCALE
+        share = min(max(at.CONDITIONING * found.eps**2, at.LEAST_FALL), at.OBJECTIVE * found.eps)
+        self.least = share * found.objective + at.LEAST_ERROR * found.negligible or at.NO_SCALE
 
     @cached_property
     def critical(self) -> Critical:
@@ -94,7 +95,12 @@ class Look:
         lower = ladder.in_space(spaces.negative, valley, self.over_kinks)
         if lower is None and flat:
             lower = ladder.in_space(spaces.flat, valley)
-        if lower is None and bent and spaces.positive.size:
+        if (
+            lower is None
+            and bent
+            and spaces.positive.size
+            and not (lower := ladder.by_newton(spaces.positive))
+        ):
             mix = ripple(spaces.positive.shape[1])
             if not ladder.follows_its_model(spaces.positive @ mix / np.linalg.norm(mix)):
                 lower = ladder.in_space(spaces.positive)

@@ -102,10 +102,12 @@ class Face:
             J = J + sp.diags_array(1.0 * idle)
         probe = ripple(u.size)
         image = J(probe) if callable(J) else J @ probe
-        self.held[index] = held = (image == 0) & ~idle
+        held = (image == 0) & ~idle
         if largest((image - probe)[~held]) > at.STRAIGHT:
+            held = block_sums(whole, ~held) == 0  # an entry across a curved face moves as the face turns
             formed_dense = not callable(J) and u.size <= at.DENSE_UP_TO
             self.curved.append(Curved(index, dense(J) if formed_dense else J, stiff))
+        self.held[index] = held
 
     @property
     def is_convex(self) -> bool:

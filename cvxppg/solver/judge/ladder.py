@@ -13,20 +13,18 @@ from cvxppg.solver.judge.restoration import Restoration, Trial
 class Ladder:
     """No length of the point enters, so no shift of the variables changes what is found.
 
-    A fall counts if it is above `least`, and above what the point's own error explains. That excuse ends at
+    A fall counts if it is above `least`. A rise must also be above what the point's own error explains, up to
     `allowed`, the error in the objective that the tolerance grants.
     """
 
     def __init__(self, around: Restoration, here: Trial, least: float, allowed: float, bend: Array) -> None:
-        self.around, self.here, self.allowed = around, here, allowed
-        self.residual = around.gradient(here)
+        self.around, self.here, self.residual = around, here, around.gradient(here)
         self.least = least + around.noise(here)
-        self._left = at.CONDITIONING * float(np.sum(self.residual**2 / bend, where=bend > 0))
-        self.visible = self.least + min(self._left, allowed)
+        left = at.CONDITIONING * float(np.sum(self.residual**2 / bend, where=bend > 0))
+        self.visible = self.least + min(left, allowed)
 
     def _is_lower(self, trial: Trial) -> bool:
-        explained = 2 * abs(self.residual @ (trial.v - self.here.v)) + self._left
-        fall = self.here.value - trial.value - self.least - min(explained, self.allowed)
+        fall = self.here.value - trial.value - self.least
         return fall > 0 and fall > self.around.noise(trial)
 
     def _rise(self, trial: Trial | None, over: Trial) -> float:
@@ -49,6 +47,14 @@ class Ladder:
         t = np.sqrt(2 * at.TRUSTED * self.visible)
         trials = (self.around.after(self.here.v, side * t * direction) for side in (1, -1))
         return all(1 / 2 < self._rise(trial, self.here) / at.TRUSTED < 2 for trial in trials)
+
+    def by_newton(self, basis: Array) -> Trial | None:
+        """Along Newton's direction in a space of positive curvature, if that promises a fall that counts."""
+        slope = self.residual @ basis
+        if slope @ slope / 2 <= self.least:
+            return None
+        lowest = self._along(-basis @ slope, None, False)[0]
+        return lowest if self._is_lower(lowest) else None
 
     def in_space(self, basis: Array, valley: Array | None = None, over_ridges: bool = False) -> Trial | None:
         """Tries a mix of the columns. Each next one is at a right angle to the gradient where that rose.
@@ -96,6 +102,9 @@ class Ladder:
             on_ridge = over_ridges and lowest is self.here and trial.value - lowest.value < lowest.mass
             if self._rise(trial, lowest) > 1 and not on_ridge:
                 break
+            levels_off = lowest.value - trial.value < at.FLAT * (self.here.value - lowest.value)
+            if levels_off and self._is_lower(lowest):
+                return lowest, None
             lowest, low = trial if trial.value < lowest.value else lowest, low + 1
         high = low + 1
         for _ in range(at.HALVINGS if rung(high) is not None else 2):

@@ -45,7 +45,7 @@ ABOVE_GAMMA = 4.0  # τ over γ, so that the prox problem is well inside convexi
 PROX_ERROR = 1e-10  # the relative accuracy of the least accurate prox; not times eps
 SUBGRADIENT = 100.0  # the test is against a broken search, and must not fail a sound one on rounding
 
-# The face at a nonconvex claim. None of the numbers for nonconvex claims is times eps, but for LEAST_FALL.
+# The face at a nonconvex claim. None of the numbers for nonconvex claims is times eps.
 WEAK = 1e-4  # a multiplier this close to letting go, beside the slopes around it, holds nothing back
 FACE_STEP = 1e-4  # the prox that shows a curved face moves the point by this share of its size
 STRAIGHT = 1e-6  # a prox Jacobian this close to 0 or 1 on each entry is that of a flat face
@@ -61,7 +61,7 @@ STIFF, SOFT = 1e8, 1e2  # what keeps a move on the face: in a factorisation, and
 
 # The objective along a direction.
 NOISE = 10.0  # a change must be this many times what a move in the last digits makes
-LEAST_FALL = 1e-3  # the share of the objective that a way down must gain
+LEAST_FALL = 1e-9  # the share of the objective that a way down must gain; more with a loose eps
 NO_SCALE = 1e-32  # the gain that stands in where the objective and all its slopes are zero
 TRUSTED = 100.0  # the quadratic model is tested where it rises by this many times the least visible change
 RUNG, RUNGS = 16.0, 20  # the factor between step lengths, and their number each way: 48 decades in all

@@ -5,13 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from cvxppg.arrays import Array, largest
-from cvxppg.functions.prox import ProxFunction
 from cvxppg.functions.separable import Box, Separable
-from cvxppg.functions.smooth import Quadratic, Smooth, Term
 from cvxppg.functions.stacked import Stacked
 from cvxppg.model import Model, Point
 from cvxppg.solver import sizes
-from cvxppg.solver.outcome import Presolve
+from cvxppg.solver.presolve.variables import ChangeOfVariables
 from cvxppg.solver.warm_start import WarmStart
 
 PRESSED = 1e3  # a bound's multiplier is cut down to this multiple of the slopes on the free variables
@@ -41,27 +39,6 @@ def is_far(model: Model, at: Point) -> bool:
     return any(sizes.quantile((terms / room)[room > 0], NEARLY_ALL) > FAR for terms, room in groups)
 
 
-def _moved(piece: ProxFunction, origin: Array) -> ProxFunction | None:
-    """The piece as a function of the distance from `origin`; None if it has no such form."""
-    if isinstance(piece, Box):
-        return Box(piece.size, piece.lower - origin, piece.upper - origin)
-    if isinstance(piece, Separable):
-        box = None if piece.box is None else _moved(piece.box, origin)
-        return replace(piece, shift=piece.shift + piece.scale * origin, box=box)  # type: ignore[arg-type]
-    return None
-
-
-def _smooth_from(S: Smooth, origin: Array) -> Smooth:
-    linear, constant, terms = S.linear, S.constant + float(S.linear @ origin), []
-    for term in S.terms:
-        inner = term.inner(origin)
-        if isinstance(term.f, Quadratic):  # its large gradient there may cancel the linear part's
-            linear, constant = linear + term.K.adjoint(term.f.gradient(inner)), constant + term.f.value(inner)
-            inner = np.zeros(inner.size)
-        terms.append(Term(term.f, term.K, inner))
-    return Smooth(linear, constant, terms)
-
-
 def _excess_pressure(model: Model, point: Point) -> Array:
     """How much harder than it needs to a huge cost presses its variable on a bound."""
     on_box = np.zeros(point.v.size, dtype=bool)
@@ -76,34 +53,21 @@ def _excess_pressure(model: Model, point: Point) -> Array:
     return on_box * (point.s - np.clip(point.s, -most, most))
 
 
-class Origin(Presolve):
+class Origin(ChangeOfVariables):
     """v = origin + the new variables. A cost that only presses on a bound loses its excess too."""
 
     name = "shift of the origin"
 
     def __init__(self, whole: Model, at: Point) -> None:
-        self.whole, self.origin, parts = whole, np.array(at.v), []
-        for index, piece in whole.h.parts:
-            moved = _moved(piece, at.v[index])
-            self.origin[index] *= moved is not None
-            parts.append((index, moved or piece))
-        self.pressure, S = _excess_pressure(whole, at), _smooth_from(whole.S, self.origin)
-        S = replace(S, linear=S.linear + self.pressure)
-        self.model = replace(whole, S=S, h=Stacked(whole.h.size, parts), b=whole.rows(self.origin))
+        super().__init__(whole, at.v, np.ones(at.v.size))
+        self.pressure, S = _excess_pressure(whole, at), self.model.S
+        self.model = replace(self.model, S=replace(S, linear=S.linear + self.pressure))
 
     def lower(self, point: Point) -> Point:
-        return replace(point, v=point.v - self.origin, s=point.s - self.pressure)
+        return super().lower(replace(point, s=point.s - self.pressure))
 
     def lift(self, point: Point) -> Point:
-        v = self.origin + point.v
-        for (index, moved), (_, piece) in zip(self.model.h.domain().parts, self.whole.h.domain().parts):
-            if isinstance(piece, Box) and isinstance(moved, Box):
-                # Rounding must not take a variable off its bound, or across it.
-                own, inside = point.v[index], piece.project(v[index])
-                v[index] = np.select(
-                    [own <= moved.lower, own >= moved.upper], [piece.lower, piece.upper], inside
-                )
-        return replace(point, v=v, s=point.s + self.pressure)
+        return super().lift(replace(point, s=point.s + self.pressure))
 
 
 def shifted(model: Model, start: Point, cache: WarmStart) -> Origin:
