@@ -130,6 +130,9 @@ def descends_for_ever(model: Model, origin: Array, direction: Array, units: Unit
     size, start = team.combine((largest(scaled), largest(origin / units.columns)), ())[0]
     if not 0 < size < np.inf:
         return False
+    # A start and data that are tiny must not hide where a term that is no quadratic turns upwards.
+    moves = [largest(term.K.apply(direction / size)) for term in model.S.terms if not term.f.convex]
+    start = team.max(max([start, *(1 / move for move in moves if move > 0 and not model.S.quadratic)]))
     far, rows = at.FAR * (max(start, units.extent) or 1.0), model.rows(origin)
     for ray in _trimmed(direction / size, scaled, team, (at.MOVING, *at.CUTS)):
         on_rows = _recedes(model.g, rows, model.K.apply(ray), row_terms(model, ray))

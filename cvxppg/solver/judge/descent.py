@@ -67,7 +67,12 @@ class Look:
         around, found = Restoration(critical), self.found
         if around.here is None or around.here.value == np.inf:
             return None
-        return Ladder(around, around.here, self.least, at.OBJECTIVE * found.eps * found.objective, self.bend)
+        # The claim's own error can show as a rise, as can a kink that rounding has moved a little aside.
+        residual, bend = around.gradient(around.here), self.bend
+        error = at.CONDITIONING * float(np.sum(residual**2 / bend, where=bend > 0))
+        slight = min(error, at.OBJECTIVE * found.eps * found.objective)
+        slight += at.LEAST_ERROR * at.NEGLIGIBLE * found.scale
+        return Ladder(around, around.here, residual, self.least, slight)
 
     def lower(self) -> Trial | None:
         faces = [self.critical]
@@ -95,15 +100,11 @@ class Look:
         lower = ladder.in_space(spaces.negative, valley, self.over_kinks)
         if lower is None and flat:
             lower = ladder.in_space(spaces.flat, valley)
-        if (
-            lower is None
-            and bent
-            and spaces.positive.size
-            and not (lower := ladder.by_newton(spaces.positive))
-        ):
-            mix = ripple(spaces.positive.shape[1])
-            if not ladder.follows_its_model(spaces.positive @ mix / np.linalg.norm(mix)):
-                lower = ladder.in_space(spaces.positive)
+        if lower is None and bent:
+            lower = ladder.by_newton(spaces.positive)
+        if lower is None and bent and (spaces.negative.size or not ladder.follows_its_model(spaces.positive)):
+            # The curvature has proved no guide, so the way down may mix directions of all kinds.
+            lower = ladder.in_space(np.hstack([spaces.negative, spaces.flat, spaces.positive]))
         return lower
 
 

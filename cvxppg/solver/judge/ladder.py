@@ -13,15 +13,15 @@ from cvxppg.solver.judge.restoration import Restoration, Trial
 class Ladder:
     """No length of the point enters, so no shift of the variables changes what is found.
 
-    A fall counts if it is above `least`. A rise must also be above what the point's own error explains, up to
-    `allowed`, the error in the objective that the tolerance grants.
+    Beyond rounding, a fall must be above `least` to count, and a rise above `slight` more.
     """
 
-    def __init__(self, around: Restoration, here: Trial, least: float, allowed: float, bend: Array) -> None:
-        self.around, self.here, self.residual = around, here, around.gradient(here)
+    def __init__(
+        self, around: Restoration, here: Trial, residual: Array, least: float, slight: float
+    ) -> None:
+        self.around, self.here, self.residual = around, here, residual
         self.least = least + around.noise(here)
-        left = at.CONDITIONING * float(np.sum(self.residual**2 / bend, where=bend > 0))
-        self.visible = self.least + min(left, allowed)
+        self.visible = self.least + slight
 
     def _is_lower(self, trial: Trial) -> bool:
         fall = self.here.value - trial.value - self.least
@@ -42,9 +42,12 @@ class Ladder:
             else np.inf
         )
 
-    def follows_its_model(self, direction: Array) -> bool:
+    def follows_its_model(self, basis: Array) -> bool:
         """Whether the objective rises both ways about as much as the curvature, which is 1, says."""
-        t = np.sqrt(2 * at.TRUSTED * self.visible)
+        if not basis.size:
+            return True
+        mix = ripple(basis.shape[1])
+        direction, t = basis @ mix / np.linalg.norm(mix), np.sqrt(2 * at.TRUSTED * self.visible)
         trials = (self.around.after(self.here.v, side * t * direction) for side in (1, -1))
         return all(1 / 2 < self._rise(trial, self.here) / at.TRUSTED < 2 for trial in trials)
 

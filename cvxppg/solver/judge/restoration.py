@@ -93,11 +93,12 @@ class Restoration:
 
     def _back(self, critical: Critical, K: LinearMap, r: Array) -> Array:
         """The least move that removes the violation r from the linearised rows."""
-        move, free, rows = np.zeros(K.shape[1]), critical.free, critical.rows * r
+        move, free, rows = np.zeros(K.shape[1]), critical.free, at.STIFF * critical.rows * r
         for each in critical.on_z.curved:
-            rows[each.index] *= 1.0 if each.formed else OPERATOR_WEIGHT / at.STIFF
+            weights = (at.STIFF if each.formed else OPERATOR_WEIGHT) * critical.rows[each.index]
+            rows[each.index] = each.hessian(0.0, weights) @ r[each.index]
         if free.size:
-            move[free] = -at.STIFF * self._solver(critical, K)(K.adjoint(rows)[free])
+            move[free] = -self._solver(critical, K)(K.adjoint(rows)[free])
         return move
 
     def _solver(self, critical: Critical, K: LinearMap) -> Callable[[Array], Array]:

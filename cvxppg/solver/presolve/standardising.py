@@ -17,7 +17,8 @@ from cvxppg.solver import sizes
 from cvxppg.solver.presolve.middle import Misfit
 from cvxppg.solver.presolve.variables import ChangeOfVariables
 
-FAR = 100.0  # a variable is moved if its middle is this many times its arguments' spread, and above this
+FAR = 100.0  # a variable is moved if its middle is this many times the spread of its arguments
+EXACT = 1e-11  # a spread below this share of the middle is the error of finding that
 WILD = 1e3  # units are changed if the variables' coefficients in a tape differ by more than this factor
 
 Affine = tuple[LinearMap, Array]
@@ -58,6 +59,10 @@ def _others(model: Model) -> Iterator[Affine]:
                 yield compose(Select(index, b.size, scale), K), scale * b[index] + shift
 
 
+def _power_of_two(sizes: Array) -> Array:
+    return 2.0 ** np.round(np.log2(sizes))
+
+
 def _squares(arguments: list[Affine], size: int) -> Array:
     return sum((K.squared.adjoint(np.ones(b.size)) for K, b in arguments), np.zeros(size))
 
@@ -67,7 +72,7 @@ def standardised(model: Model, start: Array) -> ChangeOfVariables | None:
     arguments = [*taped, *_others(model)]
     squares, scale = _squares(taped, n), np.ones(n)
     if squares.any() and squares.max() > WILD**2 * squares[squares > 0].min():
-        scale = np.where(squares > 0, 2.0 ** np.round(-np.log2(squares) / 2), 1.0)
+        scale = np.where(squares > 0, _power_of_two(squares**-0.5), 1.0)
     origin = np.zeros(n)
     start = model.h.domain().prox(start, 1.0)
     if largest(start) > FAR or any(_is_offset(K, b) for K, b in arguments):
@@ -75,9 +80,10 @@ def standardised(model: Model, start: Array) -> ChangeOfVariables | None:
         misfit = Misfit(arguments, columns)
         middle = misfit.least(start)
         spread = misfit.by_column(middle)
-        origin = np.where(
-            np.abs(middle) > FAR * np.maximum(spread, np.minimum(columns**-0.5, 1.0)), middle, 0.0
-        )
+        # Where the arguments can all be zero, only their coefficients give a unit.
+        unit = _power_of_two(np.where(spread > EXACT * np.abs(middle), spread, columns**-0.5))
+        # Rounding leaves offsets of about one unit. Those of the middle itself would be noise, and no scale.
+        origin = np.where(np.abs(middle) > FAR * unit, np.round(middle / unit) * unit, 0.0)
     rewrite = ChangeOfVariables(model, origin, scale) if origin.any() or (scale != 1).any() else None
     return rewrite if rewrite and (rewrite.origin.any() or (rewrite.scale != 1).any()) else None
 
