@@ -43,7 +43,7 @@ def _sides(model: Model, point: Point) -> tuple[tuple, tuple]:
 class Look:
     def __init__(self, model: Model, found: Audit, over_kinks: bool) -> None:
         self.model, self.found, self.point, self.over_kinks = model, found, found.point, over_kinks
-        tangent = found.model
+        tangent, self.is_bent = found.model, not (model.S.convex and model.nonlinear is None)
         self.bend = (
             np.abs(found.bend) + model.h.finite_gamma + tangent.K.squared.adjoint(model.g.finite_gamma)
         )
@@ -71,7 +71,7 @@ class Look:
         residual, bend = around.gradient(around.here), self.bend
         error = at.CONDITIONING * float(np.sum(residual**2 / bend, where=bend > 0))
         slight = min(error, at.OBJECTIVE * found.eps * found.objective)
-        slight += at.LEAST_ERROR * at.NEGLIGIBLE * found.scale
+        slight += self.is_bent * at.LEAST_ERROR * at.NEGLIGIBLE * float(bend @ self.point.v**2)
         return Ladder(around, around.here, residual, self.least, slight)
 
     def lower(self) -> Trial | None:
@@ -89,7 +89,7 @@ class Look:
     def _on_face(self, critical: Critical, spaces: Spaces) -> Trial | None:
         model, thorough = self.model, critical is self.critical and not self.over_kinks
         # Only a smooth part that is not convex can belie its curvature, or a set where that is flat.
-        bent = thorough and not (model.S.convex and model.nonlinear is None)
+        bent = thorough and self.is_bent
         on_sets = thorough and not (model.h.convex_domain and model.g.convex_domain)
         flat = spaces.flat.size and (bent or (on_sets and bool(critical.on_v.curved or critical.on_z.curved)))
         if not (spaces.negative.size or flat or (bent and spaces.positive.size)):

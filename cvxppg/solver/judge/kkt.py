@@ -117,8 +117,8 @@ class Audit:
         return least if least < np.inf else 0.0 if self.team.any(bool(self.terms)) else self.units.data or 1.0
 
     @cached_property
-    def scale(self) -> float:
-        """How much the objective changes over the distances that the data speaks of."""
+    def negligible(self) -> float:
+        """An objective that cannot be told from zero."""
         length = self.units.data or 1.0
         stiffness = sizes.rms(self.units.bend * self.units.columns**2, self.team)
         curved = self.team.any(any(each.term.f.majorant is None for each in self.terms))
@@ -126,12 +126,7 @@ class Audit:
         scale = length * (self._small_slope + stiffness * length)
         if curved:
             scale += self.team.sum(float(self.units.bend @ self.capped**2)) if self.units.data else 1.0
-        return scale
-
-    @property
-    def negligible(self) -> float:
-        """An objective that cannot be told from zero."""
-        return at.NEGLIGIBLE * min(self.scale, 1.0)
+        return at.NEGLIGIBLE * min(scale, 1.0)
 
     def _curved_floor(self, bend: Array) -> Array:
         """A slope that this curvature turns into a gain of eps² in the objective, or a negligible one."""

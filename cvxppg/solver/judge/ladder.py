@@ -101,8 +101,10 @@ class Ladder:
         lowest, low = self.here, 0.0
         while low > -at.RUNGS and not abs(self._rise(rung(low), lowest)) <= 1:
             low -= 1
+        if (trial := rung(low)) is not None and trial.value < lowest.value:
+            lowest = trial
         while low < at.RUNGS and (trial := rung(low + 1)) is not None:
-            on_ridge = over_ridges and lowest is self.here and trial.value - lowest.value < lowest.mass
+            on_ridge = over_ridges and not self._is_lower(lowest) and trial.value - lowest.value < lowest.mass
             if self._rise(trial, lowest) > 1 and not on_ridge:
                 break
             levels_off = lowest.value - trial.value < at.FLAT * (self.here.value - lowest.value)

@@ -69,7 +69,7 @@ class Path:
         program.factor(self._weights, [element.shares() for element in elements], self.sizes.unit)
         if program.degree:
             _, primal, dual = self._direction(0.0)
-            left = sum(element.gap(min(primal, 1), min(dual, 1)) for element in elements) / self.gap
+            left = sum(element.gap(min(primal, 1), min(dual, 1)) for element in elements) / (self.gap + TINY)
             mu = min(max(left**3, LEAST_CENTRING), 1.0) * self.gap / program.degree
         dv, primal, dual = self._direction(mu if program.degree else 0.0)
         share = SHY + (BOLD - SHY) * min(primal, dual, 1.0)
