@@ -44,6 +44,7 @@ FALLBACKS = 10  # each starts from the last one's point, and so can gain as many
 MOST_ESCAPES = 50  # from saddles; a factorisation may need one for each unit of its rank
 GENTLE = 1e-3  # a way down that gains less than this share of the objective may be on a flat slope
 TIGHTER, TIGHTEST = 0.03, 1e-11  # the factor on the search's tolerance after each such way, and its end
+FEWEST_STEPS = 1000  # for a tighter tolerance, which may be out of reach; or as many as were taken so far
 WOUND_UP = 1e3  # multipliers this many times the objective's slopes mostly cancel each other
 
 
@@ -111,7 +112,7 @@ def _solved(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
 
 def _past_saddles(start: Point, cold: bool, stage: Stage) -> Outcome:
     """Where the judge shows a lower point beside a claim, the search starts again from that."""
-    model, eps = stage.blocks.model, stage.options.eps
+    model, eps, first = stage.blocks.model, stage.options.eps, stage
     for _ in range(MOST_ESCAPES):
         outcome = _first_accepted(model, with_constraint_generation(start, cold, stage, search), eps)
         if outcome.lower is None:
@@ -120,8 +121,10 @@ def _past_saddles(start: Point, cold: bool, stage: Stage) -> Outcome:
         # On a gentle slope the search would stop again at once, unless it is asked for more.
         if level - model.objective(start) < GENTLE * abs(level - model.S.constant):
             tighter = max(TIGHTER * stage.options.eps, min(eps, TIGHTEST))
-            stage = replace(stage, options=replace(stage.options, eps=tighter))
-        if stage.monitor.stopped:
+            stage = first.budgeted(max(first.monitor.k, FEWEST_STEPS), tighter)
+        else:
+            stage = first
+        if first.monitor.stopped:
             break
     return replace(outcome, point=start)
 

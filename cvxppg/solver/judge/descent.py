@@ -3,6 +3,7 @@
 The curvature on its face proposes directions. Only a feasible point with a lower objective decides.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -48,7 +49,7 @@ class Look:
             np.abs(found.bend) + model.h.finite_gamma + tangent.K.squared.adjoint(model.g.finite_gamma)
         )
         share = min(max(at.CONDITIONING * found.eps**2, at.LEAST_FALL), at.OBJECTIVE * found.eps)
-        self.least = share * found.objective + at.LEAST_ERROR * found.negligible or at.NO_SCALE
+        self.least = share * found.objective + at.LEAST_GAIN * found.negligible or at.NO_SCALE
 
     @cached_property
     def critical(self) -> Critical:
@@ -84,6 +85,20 @@ class Look:
                 return lower
             if spaces.negative.size:
                 faces += _narrowed(critical, spaces.negative @ ripple(spaces.negative.shape[1]))
+        return self._off_kink() if self.model.nonlinear is not None else None
+
+    def _off_kink(self) -> Trial | None:
+        """On a concave kink, the claim holds for one slope there. Another may overcome what holds it."""
+        critical, h, v = self.critical, self.model.h, self.point.v
+        for jump in _jumps(self.model, self.point, critical.columns):
+            tau = critical.columns * largest(jump / critical.columns) / (largest(v) or 1.0) / at.SHORTER_STEP
+            tau = np.maximum(tau, at.ABOVE_GAMMA * h.finite_gamma)
+            move = h.proximal(h.pool(tau))(v + (self.point.s - jump) / h.pool(tau)) - v
+            on_v, on_z = replace(critical.on_v, held=critical.on_v.held & (move == 0)), critical.on_z
+            for rows in on_z, replace(on_z, held=on_z.pieces.fixed):
+                ladder = self._ladder(replace(critical, on_v=on_v, on_z=rows)) if jump @ move < 0 else None
+                if ladder and (lower := ladder.along(move * ladder.visible / -(jump @ move))):
+                    return lower
         return None
 
     def _on_face(self, critical: Critical, spaces: Spaces) -> Trial | None:
@@ -106,6 +121,18 @@ class Look:
             # The curvature has proved no guide, so the way down may mix directions of all kinds.
             lower = ladder.in_space(np.hstack([spaces.negative, spaces.flat, spaces.positive]))
         return lower
+
+
+def _jumps(model: Model, point: Point, columns: Array) -> Iterator[Array]:
+    """Of the nonlinear part's gradient, just beside the point. A smooth one changes in step with the move."""
+    assert model.nonlinear is not None
+    weights, roots, at_point = model.nonlinear.weights(point.y), np.sqrt(columns), model.nonlinear.at
+    move = at.OFF_KINK * (largest(point.v * roots) or 1.0) * ripple(roots.size) / roots
+    slope = at_point(point.v).gradient(weights)
+    for side in (1, -1):
+        near, far = (at_point(point.v + t * side * move).gradient(weights) - slope for t in (1, at.RUNG))
+        if largest(near / roots) > largest(far / roots) / 2:
+            yield near
 
 
 def _narrowed(critical: Critical, direction: Array) -> list[Critical]:

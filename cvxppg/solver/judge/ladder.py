@@ -54,9 +54,10 @@ class Ladder:
     def by_newton(self, basis: Array) -> Trial | None:
         """Along Newton's direction in a space of positive curvature, if that promises a fall that counts."""
         slope = self.residual @ basis
-        if slope @ slope / 2 <= self.least:
-            return None
-        lowest = self._along(-basis @ slope, None, False)[0]
+        return self.along(-basis @ slope) if slope @ slope / 2 > self.least else None
+
+    def along(self, move: Array) -> Trial | None:
+        lowest = self._along(move, None, False)[0]
         return lowest if self._is_lower(lowest) else None
 
     def in_space(self, basis: Array, valley: Array | None = None, over_ridges: bool = False) -> Trial | None:

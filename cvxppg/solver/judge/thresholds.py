@@ -62,6 +62,8 @@ STIFF, SOFT = 1e8, 1e2  # what keeps a move on the face: in a factorisation, and
 # The objective along a direction.
 NOISE = 10.0  # a change must be this many times what a move in the last digits makes
 LEAST_FALL = 1e-9  # the share of the objective that a way down must gain; more with a loose eps
+LEAST_GAIN = 1e5  # and this many negligible objectives; near a flat minimum of zero, less is always to gain
+OFF_KINK = 1e-7  # a move by this share of the point's size is off a kink, to the point's own accuracy
 NO_SCALE = 1e-32  # the gain that stands in where the objective and all its slopes are zero
 TRUSTED = 100.0  # the quadratic model is tested where it rises by this many times the least visible change
 RUNG, RUNGS = 16.0, 20  # the factor between step lengths, and their number each way: 48 decades in all
