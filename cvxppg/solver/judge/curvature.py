@@ -65,29 +65,34 @@ class Critical:
         return self._on_free(np.zeros(n), terms)
 
     @cached_property
-    def hessian(self) -> Gram:
-        model, v, K = self.model, self.point.v, self.tangent.K
+    def _smooth(self) -> list[tuple[LinearMap, Matrix]]:
+        model, v = self.model, self.point.v
         found = [term.f.hessian_through(term.K, term.inner(v)) for term in model.S.terms]
-        terms = [
-            (L, W if W.ndim == 2 else np.nan_to_num(W, posinf=0, neginf=0)) for L, W in found if W is not None
-        ]
-        if (nonlinear := model.nonlinear) is not None:
-            trace, weights = nonlinear.at(v), nonlinear.weights(self.point.y)
-            by_products = any(isinstance(step.operation, Whole) for step in nonlinear.tape.steps)
-            if by_products or self.free.size > at.DENSE_UP_TO:
-                terms.append((identity(v.size), trace.hessian_operator(weights)))
-            else:
-                terms += trace.hessian(weights).terms
-        terms += [(K, self.on_z.bend), *self.on_z.terms(K, 1.0, lambda _: 0.0)]
-        return self._on_free(self.on_v.bend, terms + self.on_v.terms(identity(v.size), 1.0, lambda _: 0.0))
+        terms = [(L, W if W.ndim == 2 else _finite(W)) for L, W in found if W is not None]
+        if (nonlinear := model.nonlinear) is None:
+            return terms
+        trace, weights = nonlinear.at(v), nonlinear.weights(self.point.y)
+        by_products = any(isinstance(step.operation, Whole) for step in nonlinear.tape.steps)
+        if by_products or self.free.size > at.DENSE_UP_TO:
+            return [*terms, (identity(v.size), trace.hessian_operator(weights))]
+        return [*terms, *trace.hessian(weights).terms]
+
+    def hessian(self, others: float = 0.0) -> Gram:
+        """Of the Lagrangian. `others` adds the squares of moves off the faces that are not formed."""
+        K, same = self.tangent.K, identity(self.columns.size)
+        terms = [*self._smooth, (K, self.on_z.bend)]
+        terms += self.on_z.terms(K, 1.0, lambda known: 0.0 if known else others * self.rows)
+        terms += self.on_v.terms(same, 1.0, lambda known: 0.0 if known else others * self.columns)
+        return self._on_free(self.on_v.bend, terms)
 
     def spaces(self) -> Spaces:
-        terms = [*self.hessian.terms, *(across := self.across(1.0, 1.0)).terms]
+        H, across = self.hessian(), self.across(1.0, 1.0)
+        terms = [*H.terms, *across.terms]
         formed = not any(expands(K) or isinstance(W, LinearMap) for K, W in terms)
         if self.free.size <= (at.DENSE_UP_TO if formed else at.BY_PRODUCTS_UP_TO):
-            bases, whole = self._decomposed(*(_written_out(g, formed) for g in (self.hessian, across))), True
+            bases, whole = self._decomposed(*(_written_out(g, formed) for g in (H, across))), True
         else:
-            bases, whole = self._sampled(), False
+            bases, whole = self._sampled(H), False
         placed = Select(self.free, self.columns.size).T
         return Spaces(*(placed @ basis for basis in bases), whole=whole)  # type: ignore[misc]
 
@@ -106,26 +111,24 @@ class Critical:
         steepest = values <= min(values[0] / 2, -at.FLATTEST)
         return [bases[:, steepest], bases[:, ~steepest & (values < at.FLAT)], bases[:, values >= at.FLAT]]
 
-    def _sampled(self) -> list[Array]:
+    def _sampled(self, H: Gram) -> list[Array]:
         """Lanczos's lowest direction, a mix of the variables with no curvature, and a mix of all."""
-        H, weights = self.hessian, self.columns[self.free]
+        weights = self.columns[self.free]
         mixed = ripple(weights.size) / np.sqrt(weights)
         image = H.apply(mixed)
         size = float(np.sqrt(image @ (image / weights) / (mixed @ (weights * mixed)))) or 1.0
-        stiff, soft = (
-            Gram(size * weights) + self.across(size * at.STIFF, 0.0),
-            self.across(0.0, size * at.SOFT),
+        solve = factorize(Gram(size * weights) + self.across(size * at.STIFF, 0.0)).solve
+        softly = self.hessian(size * at.SOFT)
+        work = at.PRODUCT_CALLS + sum(
+            K.work + (W.work if isinstance(W, LinearMap) else 0) for K, W in H.terms
         )
-        solve = factorize(stiff).solve
-
-        def onto(p: Array) -> Array:
-            return solve(size * weights * p)
-
-        def product(p: Array) -> Array:
-            return H.apply(p) + soft.apply(p)
-
-        falling = lowest(product, solve, weights * mixed, -at.FLAT)
-        found = [falling, onto(mixed * (image == 0)) if (image == 0).any() else None, onto(mixed)]
+        steps = int(np.clip(at.LANCZOS_WORK / work, *at.LANCZOS_STEPS))
+        falling = lowest(softly.apply, solve, weights * mixed, -at.FLAT, steps)
+        # A soft face lets the direction leak off it, which lowers the eigenvalue by what the leak costs.
+        if falling is not None and falling @ (3 * softly.apply(falling) - 2 * H.apply(falling)) >= 0:
+            falling = None
+        flat = solve(size * weights * mixed * (image == 0)) if (image == 0).any() else None
+        found = [falling, flat, solve(size * weights * mixed)]
         bases = []
         for p in found:
             bend = 0.0 if p is None else max(abs(p @ H.apply(p)), at.FLATTEST * size * (p @ (weights * p)))
@@ -133,9 +136,14 @@ class Critical:
         return bases
 
 
+def _finite(curvature: Array) -> Array:
+    """The infinite curvature at the edge of a domain is that of an entry which is held there."""
+    return np.nan_to_num(curvature, posinf=0.0, neginf=0.0)
+
+
 def _written_out(gram: Gram, formed: bool) -> Array:
     matrix = gram.toarray() if formed else np.array([gram.apply(e) for e in np.eye(gram.d.size)])
-    return np.nan_to_num((matrix + matrix.T) / 2, posinf=0.0, neginf=0.0)
+    return _finite((matrix + matrix.T) / 2)
 
 
 def _ruiz(magnitudes: Array) -> Array:

@@ -57,6 +57,8 @@ BY_PRODUCTS_UP_TO = 40  # the same where the Hessian must be formed from its pro
 FLAT = 1e-4  # less curvature than this may be the error of the point and its multipliers
 FLATTEST = 1e-8  # flat directions are mixed as if they had at least this curvature
 DEPENDENT = 1e-12  # the squared singular value, relative to the largest, below which held rows allow a move
+LANCZOS_STEPS = (30, 150)  # the most, for the dearest products and for the cheapest
+LANCZOS_WORK, PRODUCT_CALLS = 1e8, 5e5  # in between, the work of all steps; and of the calls in each
 STIFF, SOFT = 1e8, 1e2  # what keeps a move on the face: in a factorisation, and in Lanczos's method
 
 # The objective along a direction.
