@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 import cvxppg as ppg
 
-NEAR, BESIDE, SEARCHES = 0.05, 0.01, 4  # the reference's box around the answer, its starts, and their number
+SEARCHES = 4
 GAIN, VIOLATION = 2e-5, 1e-4
 
 
@@ -42,6 +42,7 @@ class Drawn:
     lower: float = -np.inf
     upper: float = np.inf
     one_unit: bool = False  # whether the entries of u must share their unit, as those of a rotation do
+    near: float = 0.05  # how far the reference may go; further where a flat start shows no gain so near
 
 
 def _rotation(rng, n):
@@ -111,7 +112,7 @@ def volume(rng):
             product = product * u[i]
         return product
 
-    return Drawn(np.zeros(n), cost, [], [lambda m, u: (prices @ u, float(n))], 0)
+    return Drawn(np.zeros(n), cost, [], [lambda m, u: (prices @ u, float(n))], 0, near=0.5)
 
 
 def polynomial(rng):
@@ -125,7 +126,7 @@ def polynomial(rng):
         w = R @ (u - start)
         return m.polyval(first, w[0]) + (m.sum(m.polyval(others, w[1:])) if n > 1 else 0)
 
-    return Drawn(start, cost)
+    return Drawn(start, cost, near=0.2)
 
 
 def squared_rate(rng):
@@ -209,10 +210,10 @@ def is_local_minimum(drawn, u, rng):
         return False
     rows = [{"type": "eq", "fun": _slack(row)} for row in drawn.equal]
     rows += [{"type": "ineq", "fun": _slack(row)} for row in drawn.at_most]
-    box = np.clip(u - NEAR, drawn.lower, drawn.upper), np.clip(u + NEAR, drawn.lower, drawn.upper)
+    box = np.clip(u - drawn.near, drawn.lower, drawn.upper), np.clip(u + drawn.near, drawn.lower, drawn.upper)
     value = drawn.cost(NUMPY, u)
     for _ in range(SEARCHES):
-        beside = np.clip(u + BESIDE * rng.standard_normal(u.size), *box)
+        beside = (u + rng.uniform(*box)) / 2
         found = minimize(
             lambda w: drawn.cost(NUMPY, w),
             beside,

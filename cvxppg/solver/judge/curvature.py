@@ -117,15 +117,15 @@ class Critical:
         mixed = ripple(weights.size) / np.sqrt(weights)
         image = H.apply(mixed)
         size = float(np.sqrt(image @ (image / weights) / (mixed @ (weights * mixed)))) or 1.0
-        solve = factorize(Gram(size * weights) + self.across(size * at.STIFF, 0.0)).solve
-        softly = self.hessian(size * at.SOFT)
+        stiff = self.across(size * at.STIFF, 0.0)
+        solve, held = factorize(Gram(size * weights) + stiff).solve, self.hessian(size * at.SOFT) + stiff
         work = at.PRODUCT_CALLS + sum(
             K.work + (W.work if isinstance(W, LinearMap) else 0) for K, W in H.terms
         )
         steps = int(np.clip(at.LANCZOS_WORK / work, *at.LANCZOS_STEPS))
-        falling = lowest(softly.apply, solve, weights * mixed, -at.FLAT, steps)
-        # A soft face lets the direction leak off it, which lowers the eigenvalue by what the leak costs.
-        if falling is not None and falling @ (3 * softly.apply(falling) - 2 * H.apply(falling)) >= 0:
+        falling = lowest(held.apply, solve, weights * mixed, -at.FLAT, steps)
+        # The direction leaks off the face, which lowers the eigenvalue by what the leak costs.
+        if falling is not None and falling @ (3 * held.apply(falling) - 2 * H.apply(falling)) >= 0:
             falling = None
         flat = solve(size * weights * mixed * (image == 0)) if (image == 0).any() else None
         found = [falling, flat, solve(size * weights * mixed)]

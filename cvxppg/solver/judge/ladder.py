@@ -1,5 +1,6 @@
 """Follows directions from a stationary point, with steps of every length, for as long as nothing rises."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from functools import cache
 
@@ -99,9 +100,14 @@ class Ladder:
     def _along(self, move: Array, valley: Array | None, over_ridges: bool) -> tuple[Trial, Trial | None]:
         """The lowest point before the first rise, and a point where that rise shows."""
         rung: Callable[[float], Trial | None] = cache(lambda k: self._stepped(at.RUNG**k * move, valley))
-        lowest, low = self.here, 0.0
-        while low > -at.RUNGS and not abs(self._rise(rung(low), lowest)) <= 1:
-            low -= 1
+        lowest = self.here
+
+        def is_level(down: int) -> bool:
+            return abs(self._rise(rung(-down), self.here)) <= 1
+
+        # On a plateau the curvature suggests a step that may be hundreds of decades too long.
+        far = next((2**k - 1 for k in range(at.DOUBLINGS) if is_level(2**k - 1)), 2**at.DOUBLINGS)
+        low: float = -bisect_left(range(far), True, (far + 1) // 2, key=is_level)
         if (trial := rung(low)) is not None and trial.value < lowest.value:
             lowest = trial
         while low < at.RUNGS and (trial := rung(low + 1)) is not None:
