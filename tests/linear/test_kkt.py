@@ -67,6 +67,19 @@ def test_a_zero_pivot_is_noticed_in_a_later_factorisation(extreme):
         backend.factor(np.arange(N) % 7.0, np.zeros(0))
 
 
+@pytest.mark.parametrize("extreme", [False, True])
+def test_a_pivot_that_cancels_is_noticed_and_spoils_no_other_factor(extreme):
+    P = sp.csr_array(sp.kron(sp.eye_array(N // 2), np.ones((2, 2))))
+    backend = SparseLdl(P, Rows([], np.ones(N)), extreme)
+    earlier = backend.factor(np.ones(N), np.zeros(0))
+    for block in (0, N // 4, N // 2 - 1):
+        with pytest.raises(np.linalg.LinAlgError):
+            backend.factor(1.0 * (np.arange(N) // 2 != block), np.zeros(0))
+        assert_allclose(earlier.solve(B), np.linalg.solve(P.toarray() + np.eye(N), B))
+    later = backend.factor(np.full(N, 2.0), np.zeros(0))
+    assert_allclose(later.solve(B), np.linalg.solve(P.toarray() + 2 * np.eye(N), B))
+
+
 @pytest.mark.parametrize("least", [1.0, 1e-13, 0.0])
 def test_dense_rows_beside_a_band_that_is_nearly_singular_without_them(least):
     size, rng = 400, np.random.default_rng(0)
