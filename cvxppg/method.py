@@ -14,6 +14,7 @@ from cvxppg.atoms.error import ModelError
 from cvxppg.canon.canonical import Canonical
 from cvxppg.canon.nonconvex import refuse_nonlinear
 from cvxppg.canon.scope import LinearisingScope, Scope
+from cvxppg.canon.size import out_of_memory
 from cvxppg.composite import Composite
 from cvxppg.errors import Diverged, Unsupported
 from cvxppg.finish import conclude, header, shortfalls, store
@@ -55,6 +56,10 @@ def kept(problem: cp.Problem) -> Kept:
     return state
 
 
+def forget(problem: cp.Problem) -> None:
+    _KEPT.pop(problem, None)
+
+
 def solve(problem: cp.Problem, solver: Any = None, **given: Any) -> float:
     for warning in run(problem, given if solver is None else {**given, "solver": solver}):
         warnings.warn(warning, stacklevel=CALLER)
@@ -70,6 +75,8 @@ def run(problem: cp.Problem, given: dict[str, Any]) -> list[str]:
             return copy_context().run(_run, problem, given, site, began)
     except Unsupported as error:
         raise ModelError(f"Cannot solve this model: {error}.") from None
+    except MemoryError as error:
+        raise out_of_memory(problem) from error
     except Diverged as error:
         raise cp.SolverError(f"ppgadmm diverged: {error}.") from None
 

@@ -20,6 +20,7 @@ from cvxppg.canon.pieces import Pieces
 from cvxppg.canon.reader import Reader
 from cvxppg.canon.reuse import keep_maps
 from cvxppg.canon.scope import Scope
+from cvxppg.canon.size import refuse_oversized
 from cvxppg.canon.variables import Slot
 from cvxppg.canon.write import Answer, answer_at, starting_values
 from cvxppg.model import Model, Point
@@ -59,6 +60,7 @@ class Canonical:
     def of(problem: cp.Problem, scope: Scope | None = None) -> "Canonical":
         if not isinstance(problem, cp.Problem):
             raise TypeError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
+        refuse_oversized(problem, scope is None or scope.is_whole)
         sign = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         return Canonical(problem.objective.expr, sign, problem.constraints, scope or Scope())
 
