@@ -1,5 +1,6 @@
 """Array types and the few reductions that every layer uses."""
 
+import sys
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +27,21 @@ def finite(values: Array) -> Array:
     if not np.isfinite(values).all():
         raise np.linalg.LinAlgError("the matrix has entries that are not finite")
     return values
+
+
+def has_missing(given: Any) -> bool:
+    """Whether an entry is masked, or is pandas' NA. `np.asarray` would give the number under a mask."""
+    if isinstance(given, list | tuple):
+        return any(has_missing(item) for item in given if not isinstance(item, float | int))
+    if isinstance(given, np.ndarray):
+        return bool(np.ma.is_masked(given)) or (given.dtype == object and has_missing(list(given.flat)))
+    if (pandas := sys.modules.get("pandas")) is None:
+        return False
+    if isinstance(
+        given, pandas.Series | pandas.DataFrame | pandas.Index | pandas.api.extensions.ExtensionArray
+    ):
+        return bool(np.asarray(given.isna()).any()) and has_missing(given.to_numpy(dtype=object))
+    return given is pandas.NA or given is pandas.NaT
 
 
 def pick(values: Values, index: Index) -> Values:

@@ -9,7 +9,9 @@ from cvxppg.functions.survival import Cox
 
 def _numbers(name: str, vector: Any) -> Any:
     try:
-        return as_argument(vector)
+        return as_argument(vector, "cox", name)
+    except ModelError:
+        raise
     except (TypeError, ValueError) as error:
         raise ModelError(f"In cox: {name} must hold numbers ({error}).") from None
 

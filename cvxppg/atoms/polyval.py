@@ -13,7 +13,7 @@ class polyval(TermAtom):
     kind = Polynomial
 
     def __init__(self, coeffs: Any, x: Any) -> None:
-        coeffs = as_argument(coeffs)
+        coeffs = as_argument(coeffs, "polyval", "coeffs")
         if coeffs.ndim != 1 or not coeffs.size:
             raise ModelError(f"polyval takes a vector of coefficients first, but got shape {coeffs.shape}.")
         super().__init__(x, *(coeffs[i] for i in range(coeffs.size)))

@@ -15,7 +15,7 @@ class singular_values(NotConic):
     """The vector of singular values, largest first."""
 
     def __init__(self, X: Any) -> None:
-        super().__init__(as_argument(X))
+        super().__init__(as_argument(X, "singular_values"))
 
     def shape_from_args(self) -> tuple[int]:
         if self.args[0].ndim != 2:

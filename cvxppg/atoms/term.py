@@ -10,15 +10,22 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.abs import abs as modulus
 from cvxpy.expressions.expression import Expression
 
-from cvxppg.arrays import Array, Values, condense
+from cvxppg.arrays import Array, Values, condense, has_missing
 from cvxppg.atoms.error import ModelError
 from cvxppg.functions.terms import Loss, Penalty
 
+# The parameters of a larger atom are checked by the solve, which first sees that it fits in memory.
+CHECKED_AT_ONCE = 10**7  # entries
 
-def as_argument(value: Any) -> Any:
+
+def as_argument(value: Any, atom: str, name: str = "the argument") -> Any:
     """Lists, pandas objects and sparse arrays as NumPy reads them. CVXPY would transpose a nested list."""
     if isinstance(value, Expression):
         return value
+    if has_missing(value):
+        raise ModelError(
+            f"In {atom}: {name} has masked or missing entries (NA, NaT). Remove or fill them in."
+        )
     if isinstance(value, list | tuple) and any(isinstance(item, Expression) for item in value):
         from cvxpy import hstack
 
@@ -60,18 +67,19 @@ class TermAtom(NotConic):
     nonnegative = False
 
     def __init__(self, x: Any, *parameters: Any) -> None:
-        x = as_argument(x)
+        x = as_argument(x, self.label)
         is_complex = x.is_complex() if isinstance(x, Expression) else np.iscomplexobj(x)
         if is_complex and getattr(self.kind, "_radial", False):
             x = modulus(x)  # such a penalty is a function of |x|
-        super().__init__(x, *map(as_argument, parameters))
+        super().__init__(x, *(as_argument(value, self.label, "a parameter") for value in parameters))
         if any(not parameter.is_constant() for parameter in self.args[1:]):
             names = ", ".join(inspect.signature(self.kind).parameters)
             raise ModelError(
                 f"The parameters of {self.label} ({names}) contain a variable. "
                 "Use numbers, arrays or cp.Parameter."
             )
-        if not any(parameter.parameters() for parameter in self.args[1:]):
+        fixed = not any(parameter.parameters() for parameter in self.args[1:])
+        if fixed and self.size <= max(CHECKED_AT_ONCE, *(arg.size for arg in self.args)):
             self.term([parameter.value for parameter in self.args[1:]])
 
     @property

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvxppg.arrays import Array
+from cvxppg.arrays import Array, has_missing
 from cvxppg.options import whole_number
 
 
@@ -43,6 +43,8 @@ def _splits(splitter: Any, n: int) -> list[Any]:
 
 
 def _rows(given: Any, n: int) -> Array:
+    if has_missing(given):
+        raise ValueError("A split has masked or missing entries. Remove or fill them in.")
     rows = np.asarray(given)
     if rows.dtype == bool and rows.shape == (n,):
         rows = np.flatnonzero(rows)

@@ -11,7 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxppg.arrays import Array
+from cvxppg.arrays import Array, has_missing
 from cvxppg.options import Options as SolveOptions
 from cvxppg.options import parse_options, whole_number
 from cvxppg.selection.bar import progress_bar
@@ -108,7 +108,10 @@ class Grid:
         check_parameter(problem, parameter)
         if self.values is None:
             return automatic_grid(problem, parameter, self.count, self.ratio, options)
-        values = np.array(list(self.values) if np.iterable(self.values) else self.values)
+        given = list(self.values) if np.iterable(self.values) else self.values
+        if has_missing(given):
+            raise ValueError("values has masked or missing entries. Remove them.")
+        values = np.array(given)
         if values.ndim != 1 or not values.size or values.dtype.kind not in "iuf":
             raise ValueError("values must be a list of one or more numbers. For a number of them, use count.")
         for value in values:

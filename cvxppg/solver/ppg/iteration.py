@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxppg.arrays import Array
+from cvxppg.arrays import Array, has_missing
 from cvxppg.composite import Composite
 from cvxppg.functions.smooth import Smooth
 from cvxppg.functions.stacked import Stacked
@@ -136,6 +136,8 @@ class Iteration:
 
 
 def _vector(name: str, value: Any, size: int) -> Array:
+    if has_missing(value):
+        raise ValueError(f"{name} has masked or missing entries. Fill them in.")
     if value is None or np.iscomplexobj(value) or (np.ndim(value) and np.size(value) != size):
         found = "None" if value is None else f"{np.asarray(value).dtype} of shape {np.shape(value)}"
         raise ValueError(f"{name} must be an array of {size} real numbers, not {found}.")
