@@ -1,6 +1,7 @@
 """Follows paths in other processes."""
 
 import pickle
+import sys
 import warnings
 from collections.abc import Iterable
 from numbers import Integral
@@ -24,7 +25,7 @@ def process_count(n_jobs: int | None) -> int:
     """1 where joblib would use threads, since the folds share their variables and the Parameter."""
     if not isinstance(n_jobs, Integral | None) or n_jobs == 0:
         raise ValueError(f"n_jobs must be a number of processes, or -1 for one a core, not {n_jobs!r}.")
-    if n_jobs in (1, None):
+    if n_jobs in (1, None) or None in (sys.stdout, sys.stderr):  # joblib starts no process without both
         return 1
     from joblib.parallel import effective_n_jobs, get_active_backend
 

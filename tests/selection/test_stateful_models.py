@@ -184,3 +184,4 @@ def test_a_program_with_no_console(streams, progress, monkeypatch):
     for name in streams:
         monkeypatch.setattr(sys, name, None)
     Ridge().check("one_problem", progress=progress, verbose=True)
+    Ridge().check("one_problem", n_jobs=5)  # more than any other test has started
