@@ -3,9 +3,8 @@
 import pickle
 import sys
 import warnings
-from collections.abc import Iterable
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 from cvxpy.lin_ops.lin_utils import get_id
@@ -32,9 +31,9 @@ def process_count(n_jobs: int | None) -> int:
     return 1 if getattr(get_active_backend()[0], "uses_threads", False) else effective_n_jobs(n_jobs)
 
 
-def number_after(nodes: Iterable[Any]) -> None:
+def number_after(problem: cp.Problem) -> None:
     """A new process numbers CVXPY's objects from the start, and must not reuse the numbers it was sent."""
-    last = max(getattr(node, "id", 0) for node in nodes)
+    last = max(getattr(node, "id", 0) for node in nodes_of(problem))
     while get_id() <= last:
         pass
 
@@ -64,7 +63,7 @@ def _follow(task: bytes | None) -> Followed | None:
     try:
         objective, constraints, parameter, values, options = pickle.loads(task)
         problem = cp.Problem(objective, constraints)
-        number_after(nodes_of(problem))
+        number_after(problem)
         return Followed(digest(problem, parameter), list(follow(problem, parameter, values, options)))
     except Exception:
         return None

@@ -14,7 +14,7 @@ from cvxppg.canon.size import refuse_oversized
 from cvxppg.method import forget
 from cvxppg.options import whole_number
 from cvxppg.selection.bar import progress_bar
-from cvxppg.selection.digest import digest, nodes_of
+from cvxppg.selection.digest import digest
 from cvxppg.selection.folds import Fold, folds_of
 from cvxppg.selection.follow import Options, follow, solve_at, summary
 from cvxppg.selection.paths import Grid, check_parameter, solve_options
@@ -123,9 +123,8 @@ class _Builder:
 
     def rehearse(self, rows: Array) -> bytes:
         """The digest of a first problem, which is not solved: inside a parallel job its ids may collide."""
-        number_after([self.parameter])
         problem = self(rows)
-        number_after(nodes_of(problem))
+        number_after(problem)
         refuse_oversized(problem)
         return digest(problem, self.parameter)
 

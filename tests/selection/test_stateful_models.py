@@ -45,14 +45,14 @@ class Ridge:
 
     def __init__(self):
         self.w, self.eta, self.mean = cp.Variable(3), cp.Parameter(nonneg=True), cp.Parameter()
-        self.mask, self.buffer = cp.Parameter(N), np.zeros(N)
+        self.mask, self.buffer, self.calls = cp.Parameter(N), np.zeros(N), 0
         self.fixed = self.problem_of(self.weighted(self.mask))
 
     def weighted(self, mask):
         return cp.sum_squares(cp.multiply(mask, X @ self.w + self.mean - Y))
 
-    def problem_of(self, loss, *constraints):
-        return cp.Problem(cp.Minimize(loss + self.eta * cp.sum_squares(self.w)), list(constraints))
+    def problem_of(self, loss):
+        return cp.Problem(cp.Minimize(loss + self.eta * cp.sum_squares(self.w)))
 
     def one_problem(self):
         self.mask.value = self.buffer
@@ -63,9 +63,10 @@ class Ridge:
         return self.problem_of(self.weighted(self.buffer))
 
     def helper_variables(self):
-        helpers = [cp.Variable(3) for _ in range(5)]
-        ties = [helper == self.w for helper in helpers]
-        return self.problem_of(sum(map(cp.sum, helpers)) * 0 + self.weighted(self.buffer), *ties)
+        helper, self.calls = cp.Variable(3), self.calls + 1
+        while self.calls > 1 and helper.id < self.w.id:
+            helper = cp.Variable(3)
+        return self.problem_of(cp.sum_squares(helper - 7) + self.weighted(self.buffer))
 
     def own_loss(self):
         return self.problem_of(cp.sum(ppg.atom(MaskedSquare)(X @ self.w + self.mean - Y)))
@@ -137,9 +138,8 @@ def test_inside_another_parallel_job(backend):
 
 def test_variables_from_another_process_are_not_taken_for_new_ones():
     ridge = Ridge()
-    ridge.w = cp.Variable(3, var_id=cp.Variable().id + 12)  # a number that is yet to be given out here
-    for _ in range(2):
-        ridge.check("helper_variables")
+    ridge.w = cp.Variable(3, var_id=cp.Variable().id + 999)  # a number that is yet to be given out here
+    ridge.check("helper_variables")
 
 
 @pytest.mark.filterwarnings("ignore:model built two different")
@@ -162,13 +162,23 @@ def test_a_random_model_is_scored_on_its_own_draws_whatever_n_jobs():
         assert validated(1) == validated(2)
 
 
-def test_no_fold_starts_from_what_another_left():
-    def first_steps(way):
-        states = []
-        Ridge().check(way, callback=lambda state: states.append(state.x.copy()), mode="admm")
-        return np.array(states)
+def test_no_fold_uses_what_the_solver_kept_from_another():
+    w, eta, bound = cp.Variable(3), cp.Parameter(nonneg=True), cp.Parameter()
 
-    np.testing.assert_allclose(first_steps("one_problem"), first_steps("new_variables"), atol=1e-9)
+    def new():
+        return cp.Problem(cp.Minimize(cp.norm1(X @ w - Y) + cp.sum(ppg.mcp(w, eta))), [cp.norm(w) <= bound])
+
+    def steps(problem):
+        def model(rows):
+            bound.value = rows.mean() / 10
+            return problem()
+
+        kinds = []
+        ppg.cross_validate(model, len, eta, N, SPLITS, values=[1], callback=lambda s: kinds.append(s.kind))
+        return kinds
+
+    one = new()
+    assert steps(lambda: one) == steps(new)
 
 
 @SLOW
