@@ -77,4 +77,4 @@ def test_the_choice_follows_the_pattern():
     rng = np.random.default_rng(3)
     assert first_backend(rng.standard_normal((400, 50))) == "DenseCholesky"
     assert first_backend(rng.standard_normal((10, 3000))) == "BandCholesky"
-    assert first_backend(sp.random_array((1000, 3000), density=7e-4, rng=rng)) == "SparseLdl"
+    assert first_backend(sp.random_array((1000, 3000), density=7e-4, random_state=rng)) == "SparseLdl"

@@ -36,7 +36,7 @@ def masked_and_transposed(rng):
 
 
 def sparse_factor(rng):
-    X, W = sp.random_array((400, 200), density=0.15, rng=rng, format="csr"), cp.Variable((200, 3))
+    X, W = sp.random_array((400, 200), density=0.15, random_state=rng, format="csr"), cp.Variable((200, 3))
     return X @ W, X @ sparse(rng, 200, 3), W
 
 
