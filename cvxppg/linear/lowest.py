@@ -31,4 +31,4 @@ def lowest(product: Apply, solve: Apply, start: Array, below: float, most_steps:
     if is_above:
         return None
     mix = eigh_tridiagonal(diagonal, beside[1:-1], select="i", select_range=(0, 0))[1][:, 0]
-    return sum(weight * q for weight, (q, _, _) in zip(mix, steps()))
+    return sum((weight * q for weight, (q, _, _) in zip(mix, steps())), np.zeros(start.size))

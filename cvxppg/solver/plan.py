@@ -190,11 +190,8 @@ class Plan:
     @property
     def crosses_kinks(self) -> bool:
         """Whether the search looks for negative curvature beyond the zeros that a penalty holds."""
-        return (
-            self.central
-            and not self.model.S.convex
-            and (self.model.h.slope.any() or self.model.g.slope.any())
-        )
+        model = self.model
+        return self.central and not model.S.convex and bool(model.h.slope.any() or model.g.slope.any())
 
     @property
     def linearises_on_failure(self) -> bool:
@@ -218,7 +215,7 @@ class Plan:
 
     @cached_property
     def standardised(self) -> Presolve | None:
-        """A change of origin and units before all else, where nonconvex terms hide large offsets or factors."""
+        """A change of origin and units before all else, where nonconvex terms hide offsets or factors."""
         model = self.model
         on_spheres = any(part.sphere for part in parts_of(model))
         if self.search is Search.PAPER or not self.may_rewrite:

@@ -94,7 +94,8 @@ class Critical:
         else:
             bases, whole = self._sampled(H), False
         placed = Select(self.free, self.columns.size).T
-        return Spaces(*(placed @ basis for basis in bases), whole=whole)  # type: ignore[misc]
+        negative, flat, positive = (placed @ basis for basis in bases)
+        return Spaces(negative, flat, positive, whole)
 
     def _decomposed(self, H: Array, across: Array) -> list[Array]:
         Z = np.diag(self.columns[self.free] ** -0.5)

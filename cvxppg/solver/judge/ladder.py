@@ -85,7 +85,9 @@ class Ladder:
 
     def _stepped(self, move: Array, valley: Array | None) -> Trial | None:
         trial = self.around.after(self.here.v, move)
-        for _ in range(at.CORRECTIONS if valley is not None and valley.size else 0):
+        if valley is None or not valley.size:
+            return trial
+        for _ in range(at.CORRECTIONS):
             if trial is None or not 1 < self._rise(trial, self.here) < np.inf:
                 break
             slope = self.around.gradient(trial) @ valley
