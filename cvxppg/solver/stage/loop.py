@@ -37,7 +37,7 @@ def claims_of(task: Task, run_from: Callable[[Point, bool], Run], limit: int | N
         detection, stuck = InfeasibilityDetection(run), False
         for found, source in run.checks():
             if test.has_arrived(found, run) or (limit and run.iterations >= limit):
-                yield Claim(Kind.STATIONARY, run.with_exact_zeros(found.point), run.parameters())
+                yield Claim(Kind.STATIONARY, run.polished(found.point), run.parameters())
                 test.ask_for_more(found, run)
             yield from detection.claims(found, source)
             if (stuck := test.is_stuck(run)) or (restarts < RESTARTS and run.is_stale(found)):

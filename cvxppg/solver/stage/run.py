@@ -13,6 +13,7 @@ from cvxppg.solver.metric import is_stale
 from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.outcome import Parameters
 from cvxppg.solver.plan import Plan
+from cvxppg.solver.presolve.cones import with_exact_normals
 from cvxppg.solver.stage.handover import Handover
 
 # Iterations before a run is first examined for a stale metric or no solution; the wait then doubles.
@@ -70,8 +71,9 @@ class Run:
         self._look *= 2
         return is_stale(self.metric, self.model, found.point.v)
 
-    def with_exact_zeros(self, point: Point) -> Point:
-        """The point with zeros wherever a penalty on a copy of a variable has them."""
+    def polished(self, point: Point) -> Point:
+        """With exact normals of the cones, and zeros wherever a penalty on a copy of a variable has them."""
+        point = with_exact_normals(self.model, point)
         if not (point.z[self.model.pins.row] == 0).any():
             return point
         return replace(point, v=self.model.h.domain().prox(self.model.with_zeros(point.v, point.z), 1.0))

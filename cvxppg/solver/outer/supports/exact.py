@@ -58,8 +58,8 @@ def _corrected(model: Model, parts: list[Part], point: Point) -> Point | None:
             z[part.index - n] = part.truncated(rows[part.index - n], rank)
         error = (z - rows) * wanted
         allowed = ROUNDING * (sizes * largest(v[reach > 0]) + np.abs(model.b))
-        for part in ranks:
-            allowed[part.index - n] *= min(part.shape) ** 0.5
+        for part in ranks:  # an SVD spreads its rounding over all entries, also those that hold no variable
+            allowed[part.index - n] = largest(allowed[part.index - n]) * min(part.shape) ** 0.5
         if (np.abs(error) <= allowed).all():
             return replace(point, v=v, z=z)
         if not (size := float(np.linalg.norm(error))) <= STALLED * last:

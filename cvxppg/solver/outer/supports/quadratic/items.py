@@ -14,6 +14,7 @@ from cvxppg.model import Model
 from cvxppg.solver.parts import Part
 
 MOST_USAGE = 1e7  # entries in the table of budgets by items, which is held dense
+STIFFEST = 1e100  # reweighting squeezes an entry of `lq` towards zero ever faster, until this would overflow
 
 
 @dataclass
@@ -73,7 +74,7 @@ class Items:
             concave = f.penalty if isinstance(f.penalty, Concave) else None
             rise = f.weight * f.scale * concave._rise(f.scale * safe[..., items]) if concave else f.slope
             slope[..., items] += rise
-        return (a > 0) * slope / safe
+        return np.minimum((a > 0) * slope / safe, STIFFEST)
 
     def chosen(self, order: Array, active: Array, most: int) -> Array:
         """Up to `most` items that fit in the budgets beside the active ones, taken in this order."""
