@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxppg.arrays import Array, Matrix
+from cvxppg.arrays import Matrix
 from cvxppg.functions.balance import balancing
-from cvxppg.functions.groups import quotient
 from cvxppg.functions.semidefinite import NegLogDet
 from cvxppg.functions.stacked import Stacked
 from cvxppg.linear.compose import compose
@@ -17,8 +16,6 @@ from cvxppg.solver.sizes import filled
 from cvxppg.solver.warm_start import WarmStart
 
 FORMED_UP_TO = 1e6  # entries of K, up to which the product is formed, so that its columns' sizes are exact
-SHORT_STEP = 1e-6  # out of a cone, as a share of the point's size: well above rounding, and turning no normal
-NEAR = 1e-2  # a normal further than this share from the multiplier is no repair of its rounding
 
 
 class BalancedCones(Presolve):
@@ -53,29 +50,6 @@ def cone_maps(model: Model, at: Point) -> tuple[Matrix, Matrix] | None:
         return None
     varies = model.K.squared.apply(np.ones(at.v.size)) > 0
     return balancing(model.g, np.where(varies, at.z, model.b))
-
-
-def with_exact_normals(model: Model, point: Point) -> Point:
-    """The point with multipliers that are right entry by entry, where a cone's entries are very uneven.
-
-    A multiplier is the difference of a point and its projection, so rounding swamps its small entries. At
-    the edge of a domain those decide whether it is a normal. In the cone's middle the normal loses nothing.
-    """
-    if (maps := balancing(model.g, point.z)) is None:
-        return point
-    (forward, back), y, labels = maps, point.y, model.g.blocks()
-    assert labels is not None
-
-    def sums(values: Array) -> Array:
-        return np.bincount(labels, values)[labels]
-
-    u, s, project = forward @ point.z, y @ back, model.g.domain().proximal(np.ones(y.size))
-    step = SHORT_STEP * s * np.sqrt(quotient(sums(u * u), sums(s * s)))
-    # Rounding may even have turned the multiplier inwards.
-    normal = sum(moved - project(moved) for moved in (u + step, u - step)) @ forward
-    exact = normal * quotient(sums(normal * y), sums(normal * normal))
-    is_uneven = sums(forward.diagonal() != 1) > 0
-    return replace(point, y=np.where(is_uneven & (sums((exact - y) ** 2) <= NEAR**2 * sums(y * y)), exact, y))
 
 
 def balanced_cones(model: Model, at: Point, cache: WarmStart) -> BalancedCones | None:

@@ -13,8 +13,8 @@ from cvxppg.solver.metric import is_stale
 from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.outcome import Parameters
 from cvxppg.solver.plan import Plan
-from cvxppg.solver.presolve.cones import with_exact_normals
 from cvxppg.solver.stage.handover import Handover
+from cvxppg.solver.stage.normals import with_exact_normals
 
 # Iterations before a run is first examined for a stale metric or no solution; the wait then doubles.
 FIRST_LOOK = 50
@@ -73,7 +73,7 @@ class Run:
 
     def polished(self, point: Point) -> Point:
         """With exact normals of the cones, and zeros wherever a penalty on a copy of a variable has them."""
-        point = with_exact_normals(self.model, point)
+        point = with_exact_normals(self.model, point, self.job.options.eps)
         if not (point.z[self.model.pins.row] == 0).any():
             return point
         return replace(point, v=self.model.h.domain().prox(self.model.with_zeros(point.v, point.z), 1.0))
