@@ -94,10 +94,10 @@ def store(
 
 
 def shortfalls(
-    problem: cp.Problem, model: Model, result: Result, monitor: Monitor, unattained: bool
+    problem: cp.Problem, model: Model, result: Result, monitor: Monitor, outcome: Outcome
 ) -> list[str]:
     """What to warn of, if the answer falls short."""
-    if unattained:
+    if outcome.unattained:
         return [
             "The minimum is not attained: an unpenalised direction separates the data, so the loss keeps "
             "falling as the coefficients grow, and their size means nothing. MCP and SCAD do not penalise "
@@ -105,7 +105,7 @@ def shortfalls(
         ]
     residuals = f"feasibility {result.feasibility:.1e}, stationarity {result.stationarity:.1e}"
     if result.status == USER_LIMIT:
-        if (violated := no_feasible_point(problem, model, monitor.options.eps)) is not None:
+        if (violated := no_feasible_point(problem, model, outcome.point, monitor.options.eps)) is not None:
             return [
                 f"ppgadmm stopped early because {monitor.stopped or 'it could get no closer'}. {violated}"
             ]

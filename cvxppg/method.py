@@ -24,6 +24,7 @@ from cvxppg.report.plan import described
 from cvxppg.report.progress import Progress
 from cvxppg.site import Site
 from cvxppg.solver.driver import first_plan, solve_model
+from cvxppg.solver.limits import within_limits
 from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.threads import threads_restored
 from cvxppg.solver.warm_start import WarmStart
@@ -105,7 +106,7 @@ def _run(problem: cp.Problem, given: dict[str, Any], site: Site, began: float) -
             progress = Progress(options, canonical.sign, site.header + header(model), steps)
         monitor = Monitor(options, site.express, began, progress.row if progress else None, model.team)
         with np.errstate(all="ignore"):
-            outcome = solve_model(plan, monitor, cache)
+            outcome = within_limits(plan, monitor, lambda: solve_model(plan, monitor, cache))
             result, objective, cache.point = conclude(model, outcome, monitor, canonical.sign)
             site.confirm(outcome, options)
             answer = canonical.answer(cache.point)
@@ -114,7 +115,7 @@ def _run(problem: cp.Problem, given: dict[str, Any], site: Site, began: float) -
     _KEPT[problem] = Kept(canonical, cache)
     if progress is not None:
         progress.close(result, problem.value, setup, problem.solver_stats.solve_time)
-    return shortfalls(problem, model, result, monitor, outcome.unattained)
+    return shortfalls(problem, model, result, monitor, outcome)
 
 
 def _take_kept(problem: cp.Problem, scope: Scope) -> Kept:

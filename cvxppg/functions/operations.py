@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxppg.arrays import Array, Matrix, largest
+from cvxppg.functions.custom import guarded
 from cvxppg.functions.losses import Formula, Logistic, Sigmoid
 from cvxppg.functions.smooth import Quadratic
 from cvxppg.functions.terms import Loss
@@ -31,6 +32,7 @@ class Operation(ABC):
     fill = 1.0  # entries of the Jacobian, and of the Hessian, for each entry of the vector
     unitless = False  # whether its argument must be a pure number, as that of exp or sin
     steep = False  # whether its slope may be infinite at the edge of its domain
+    by_differences = False  # whether each column of its Hessian costs two gradients
 
     @abstractmethod
     def value(self, u: Array) -> Array: ...
@@ -92,7 +94,7 @@ class EachEntry(Operation):
     """An elementwise `Loss`. If `closed`, what lies at or beyond the edge of its domain is at the edge."""
 
     def __init__(self, loss: Loss, closed: bool) -> None:
-        self.loss, self.edge = loss, loss._lower if closed else None
+        self.loss, self.edge = guarded(loss), loss._lower if closed else None
         self.steep = closed
         self.unitless = isinstance(loss, Formula | Logistic | Sigmoid) and loss._lower != 0
 
@@ -114,8 +116,10 @@ class EachEntry(Operation):
 class Whole(Operation):
     """A `Loss` that gives one number for a whole array. Its Hessian is by differences of gradients."""
 
+    by_differences = True
+
     def __init__(self, loss: Loss, shape: tuple[int, ...]) -> None:
-        self.loss, self.shape = loss, shape
+        self.loss, self.shape = guarded(loss), shape
         self.curvature, self.fill = int(loss.convex), float(np.prod(shape))
 
     def _gradient(self, u: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxppg.arrays import Array, Matrix, Values, largest, lean, pick, spread
+from cvxppg.functions.custom import guarded
 from cvxppg.functions.groups import block_diagonal
 from cvxppg.functions.losses import Square
 from cvxppg.functions.prox import JACOBIAN_LIMIT
@@ -27,6 +28,7 @@ class SmoothFunction(ABC):
     work: float  # of one gradient, in the units of `LinearMap.work`
     hessian_work: float = 0.0
     quadratic: bool = False
+    by_differences: bool = False  # if so, `hessian` is an operator, which is dear to form but may be
 
     @abstractmethod
     def value(self, u: Array) -> float: ...
@@ -62,7 +64,7 @@ class Elementwise(SmoothFunction):
     weight: Values
 
     def __post_init__(self) -> None:
-        self.loss, self.name = self.kind(*self.parameters), self.kind.__name__
+        self.loss, self.name = guarded(self.kind(*self.parameters)), self.kind.__name__
         self.convex = self.kind.convex and bool(np.all(self.weight >= 0))
         self.quadratic = self.kind is Square
         self.work = 1e4 + self.size * (4 if self.quadratic else 40)
@@ -177,6 +179,11 @@ class Term:
         return self.K.apply(x) + self.b
 
 
+def _formed(W: LinearMap) -> Array | None:
+    H = W.matrix
+    return (H + H.T) / 2 if np.isfinite(H).all() else None
+
+
 @dataclass
 class Smooth:
     """constant + linear·x + Σ terms."""
@@ -214,8 +221,13 @@ class Smooth:
 
     def formed_hessian(self, x: Array) -> Gram | None:
         """None also if it is known only through its products."""
-        hessian = self.hessian(x)
-        return None if hessian is None or any(isinstance(W, LinearMap) for _, W in hessian.terms) else hessian
+        if (hessian := self.hessian(x)) is None:
+            return None
+        pairs = zip(self.terms, hessian.terms)
+        terms = [(K, _formed(W) if term.f.by_differences else W) for term, (K, W) in pairs]
+        return (
+            None if any(W is None or isinstance(W, LinearMap) for _, W in terms) else Gram(hessian.d, terms)
+        )
 
     @cached_property
     def majorant(self) -> Gram | None:

@@ -22,6 +22,8 @@ from cvxppg.linear.maps import LinearMap, Select, dense, from_matrix
 DENSE_ENTRIES, DENSE_PER_NONZERO = 100_000, 8
 # A Hessian with more entries than this is left as an operator.
 HESSIAN_ENTRIES = 2_000_000
+# Up to this many variables, a Hessian by differences takes no more gradients than a few products with it.
+FORMED_UNASKED = 40
 # The work of a step apart from its map: Python's overhead, and the operation on each entry.
 STEP_WORK, ENTRY_WORK = 1e5, 30
 # The curvature of up to this many variables is probed for each apart.
@@ -226,6 +228,9 @@ class Composition(SmoothFunction):
         self.weight = np.ones(tape.result.b.size)
         spread = tape.size if tape.dense else LinearMap.SPARSE_COST * ENTRY_WORK
         self.hessian_work = 2 * tape.work + spread * tape.entries
+        if tape.size > FORMED_UNASKED and tape.entries <= HESSIAN_ENTRIES:
+            self.by_differences = any(step.operation.by_differences for step in tape.steps)
+            self.hessian_work += self.by_differences * 2 * tape.size * tape.work
 
     def value(self, u: Array) -> float:
         return float(self.tape.at(u).value.sum())
@@ -247,7 +252,8 @@ class Composition(SmoothFunction):
 
     def hessian(self, u: Array) -> Matrix | None:
         trace, weight = self.tape.at(u), self.weight
-        H = written_out(trace.hessian(weight)) if self.tape.entries <= HESSIAN_ENTRIES else None
+        is_cheap = self.tape.entries <= HESSIAN_ENTRIES and not self.by_differences
+        H = written_out(trace.hessian(weight)) if is_cheap else None
         if H is None:
             return trace.hessian_operator(weight)
         return H if np.isfinite(H if isinstance(H, np.ndarray) else H.data).all() else None

@@ -29,6 +29,11 @@ def set_up(model: Model) -> float:
     return 20 * (vectors(4, model.S.size + model.b.size) + model.S.work + model.K.work)
 
 
+def differences(S: Smooth) -> float:
+    """Of forming the Hessians that only differences of gradients give."""
+    return sum(term.f.hessian_work for term in S.terms if term.f.by_differences)
+
+
 def newton_step(model: Model) -> float:
     """A first guess at one semismooth Newton step, with its line search."""
     n, terms = model.S.size, model.S.terms
@@ -52,7 +57,7 @@ def active_set_step(S: Smooth, hessian: Gram, free: int) -> float:
     if all(sparse):
         entries = sum(W.size if W.ndim == 2 else K.entries for K, W in hessian.terms)
         work = min(work, FACTORED_ENTRY * entries * (free / S.size) ** 2)
-    return (6 + 30 * any(sparse)) * CALL + 3 * S.work + work
+    return (6 + 30 * any(sparse)) * CALL + 3 * S.work + work + differences(S)
 
 
 def interior_set_up(model: Model) -> float:

@@ -6,17 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from cvxppg.arrays import Array, largest
-from cvxppg.errors import Diverged
+from cvxppg.errors import Diverged, OutOfTime
 from cvxppg.model import Model, Point
 from cvxppg.options import Options
 from cvxppg.solver import sizes
 from cvxppg.solver.judge.certificates import bounds_cross
-from cvxppg.solver.judge.rows import is_feasible
 from cvxppg.solver.judge.verdict import judge
 from cvxppg.solver.monitor import CallbackFailed, Monitor
 from cvxppg.solver.outcome import INACCURATE, OPTIMAL, UNBOUNDED, USER_LIMIT, Claim, Kind, Outcome, Parameters
 from cvxppg.solver.outer.constraint_generation import with_constraint_generation
-from cvxppg.solver.outer.continuation import witnessed
 from cvxppg.solver.outer.multistart import Multistart
 from cvxppg.solver.outer.search import search
 from cvxppg.solver.outer.starts import first_start, random_start
@@ -65,6 +63,8 @@ def solve_model(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
             starts.add(other, *_rank(model, other))
         except Diverged:
             starts.add(best, np.inf, np.inf)
+        except OutOfTime:
+            monitor.look_at_clock()
     return starts.best
 
 
@@ -77,13 +77,12 @@ def _solved(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
 
 
 def _with_fallbacks(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
-    model, options, start, cold, unfinished = plan.model, plan.options, plan.start, plan.cold, []
+    model, options, start, cold = plan.model, plan.options, plan.start, plan.cold
     for attempt in range(1 + FALLBACKS):
         stage = Stage(plan.blocks, options, monitor, cache, fallback=attempt > 0)
         outcome = _first_accepted(model, with_constraint_generation(start, cold, stage, search), options.eps)
         if outcome.status != USER_LIMIT or outcome.unattained:
             return outcome
-        unfinished.append(outcome)
         if monitor.stopped:
             break
         # The start of a nonconvex search chooses its minimum, so one that the user gave is not replaced.
@@ -93,10 +92,7 @@ def _with_fallbacks(plan: Plan, monitor: Monitor, cache: WarmStart) -> Outcome:
         # Multipliers from a failed search may take longer to undo than to find again.
         if plan.central and (attempt % 2 or _is_wound_up(model, start)):
             start = replace(start, s=np.zeros(start.s.size), y=np.zeros(start.y.size))
-    if len(unfinished) > 1:
-        feasible = [each for each in unfinished if _is_feasible(model, each.point.v, options.eps)]
-        outcome = min(feasible, key=lambda each: model.objective(each.point), default=outcome)
-    return replace(outcome, point=witnessed(model, outcome.point))
+    return outcome
 
 
 def _is_wound_up(model: Model, at: Point) -> bool:
@@ -104,10 +100,6 @@ def _is_wound_up(model: Model, at: Point) -> bool:
     roots, squared = np.sqrt(sizes.column_weights(model, sizes.curvature(model.S, at.v))), model.K.squared
     own = np.abs(model.S.gradient(at.v)) + model.h.slope + np.sqrt(squared.adjoint(model.g.slope**2))
     return largest(np.sqrt(squared.adjoint(at.y**2)) / roots) > WOUND_UP * largest(own / roots)
-
-
-def _is_feasible(model: Model, v: Array, eps: float) -> bool:
-    return is_feasible(model.tangent(v), v, eps)
 
 
 def _first_accepted(model: Model, claims: Iterator[Claim], eps: float) -> Outcome:

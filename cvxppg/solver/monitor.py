@@ -11,6 +11,8 @@ from cvxppg.arrays import Array
 from cvxppg.model import Point
 from cvxppg.options import Options
 from cvxppg.result import History, State
+from cvxppg.solver.engines.residuals import Residuals
+from cvxppg.solver.seen import Seen
 from cvxppg.team import ALONE, Team
 
 TIME, CALLBACK = 1, 2  # reasons to stop, of which the highest counts
@@ -33,6 +35,20 @@ class Monitor:
         self.k, self.steps, self.work = 0, Counter[str](), 0.0
         self.records, self._wish = list[tuple[Any, ...]](), 0
         self.errors = np.geterr()
+        self.seen: Seen | None = None
+
+    @property
+    def deadline(self) -> float | None:
+        return None if self.options.time_limit is None else self.began + self.options.time_limit
+
+    def look_at_clock(self) -> None:
+        if (deadline := self.deadline) is not None and time.perf_counter() >= deadline:
+            self._wish = max(self._wish, TIME)
+
+    def note(self, run: object, found: Residuals, lift: Callable[[Point], Point]) -> None:
+        """Of a check, for the best point so far. See `Seen.note`."""
+        if self.seen is not None:
+            self.seen.note(run, found, lift)
 
     @property
     def stopped(self) -> str:
@@ -66,10 +82,8 @@ class Monitor:
         """Count one step of this kind, and say whether to stop."""
         self.k += 1
         self.steps[kind] += 1
-        callback, limit = self.options.callback, self.options.time_limit
-        if limit is not None and time.perf_counter() - self.began >= limit:
-            self._wish = max(self._wish, TIME)
-        if callback is not None:
+        self.look_at_clock()
+        if (callback := self.options.callback) is not None:
             x, z, lam = map(np.array, self.express(point()))
             try:
                 with np.errstate(**self.errors):
@@ -109,20 +123,27 @@ class Monitor:
 
 
 class Budget(Monitor):
-    """The solve's monitor as a subproblem sees it: stopped too after so many more `steps`.
+    """The solve's monitor as a subproblem sees it: stopped too after so many more `steps`, or once this
+    `share` of the limits is used.
 
     `lift` takes the subproblem's points to those of the model above it.
     """
 
-    def __init__(self, parent: Monitor, steps: float, lift: Callable[[Point], Point]) -> None:
-        self.parent, self.last, self.lift = parent, parent.k + steps, lift
+    def __init__(
+        self, parent: Monitor, steps: float, lift: Callable[[Point], Point], share: float = np.inf
+    ) -> None:
+        self.parent, self.last, self.lift, self.share = parent, parent.k + steps, lift, share
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.parent, name)
 
     @property
     def stopped(self) -> str:
-        return self.parent.stopped or ("it used its budget" if self.parent.k >= self.last else "")
+        is_used = self.parent.k >= self.last or (self.share < np.inf and self.used >= self.share)
+        return self.parent.stopped or ("it used its budget" if is_used else "")
+
+    def note(self, run: object, found: Residuals, lift: Callable[[Point], Point]) -> None:
+        self.parent.note(run, found, lambda point: self.lift(lift(point)))
 
     def spend(self, work: float) -> None:
         self.parent.spend(work)

@@ -141,14 +141,6 @@ class Ceiling:
         return rise > TIE * self.eps * size and self._is_feasible
 
 
-def no_higher(plan: Plan, stage: Stage) -> Iterator[Claim]:
-    """The claims of one stage. If a limit stops it above a feasible start, that start is its best point."""
-    for claim in stage.claims(plan.model, plan.start, stage.options.eps):
-        cut_short = claim.kind is Kind.UNFINISHED and plan.central and stage.monitor.stopped
-        is_higher = cut_short and Ceiling(plan.model, plan.start, stage.options.eps).is_passed(claim)
-        yield replace(claim, point=plan.start) if is_higher else claim
-
-
 def _is_above(model: Model, claim: Claim, level: float) -> bool:
     return level < np.inf and claim.kind is Kind.STATIONARY and model.objective(claim.point) >= level
 

@@ -9,7 +9,7 @@ from cvxppg.solver.outcome import Claim, Kind
 from cvxppg.solver.outer.continuation import FIRST_MAJORANT, from_relaxation
 from cvxppg.solver.outer.exchange import exchanged
 from cvxppg.solver.outer.graduated import graduated, has_few_zeros
-from cvxppg.solver.outer.majorise_minimise import descend, no_higher
+from cvxppg.solver.outer.majorise_minimise import descend
 from cvxppg.solver.outer.saddle import past_saddles
 from cvxppg.solver.outer.sequential_convex.search import SequentialConvex
 from cvxppg.solver.outer.sequential_convex.smooth import or_by_linearising
@@ -41,7 +41,7 @@ def _descent(model: Model, start: Point, cold: bool, stage: Stage) -> Iterator[C
 def _by_iterating(model: Model, start: Point, cold: bool, stage: Stage) -> Iterator[Claim]:
     plan = stage.plan(model, start, cold)
     if plan.search is Search.CONVEX:
-        return stage.claims(model, start, stage.options.eps) if cold else no_higher(plan, stage)
+        return stage.claims(model, start, stage.options.eps)
     if not plan.presolves_once:
         return _to_local_minimum(plan, stage, plan.levels)
     return _on_working_set(plan, stage) if plan.working_set else _on_presolved(plan, start, stage, LEVELS)

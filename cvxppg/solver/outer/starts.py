@@ -6,10 +6,11 @@ from itertools import chain
 
 import numpy as np
 
-from cvxppg.arrays import Array
-from cvxppg.errors import Unsupported
+from cvxppg.arrays import Array, Values
+from cvxppg.errors import OutOfTime, Unsupported
 from cvxppg.functions.smooth import Smooth
 from cvxppg.model import Model, Point
+from cvxppg.solver.outer.inside import inner_points
 
 SIZES = (1.0, 0.1, 10.0, 1e-3, 1e3)  # of the moves that look for a smooth term's domain, likeliest first
 RANDOM_ROUNDS = 20  # of random moves of each size
@@ -29,16 +30,22 @@ def _guesses(v: Array, rng: np.random.Generator) -> Iterator[Array]:
         yield from (v + np.abs(noise), v + noise)
 
 
-def into_domain(model: Model, v: Array, rng: np.random.Generator) -> Array:
-    """v itself if the smooth terms are defined there; else the first point nearby where they are."""
+def into_domain(model: Model, v: Array, rng: np.random.Generator, scale: Values = 1.0) -> Array | None:
+    """v itself if the smooth terms are defined there; else the first point where they are, if any is found.
+
+    It looks around v, and then inside the constraints. `scale` is the size of the variables.
+    """
     if defined_at(model.S, v):
         return v
     clip = model.h.domain().proximal(np.ones(v.size))
-    for guess in map(clip, chain([v, (clip(v + 1) + clip(v - 1)) / 2], _guesses(v, rng))):
-        if defined_at(model.S, guess):
-            return guess
-    raise Unsupported(
-        "no starting point was found inside the domain of the smooth terms (log, sqrt, division); "
+    guesses = chain([v, (clip(v + 1) + clip(v - 1)) / 2], _guesses(v, rng))
+    inner = inner_points(model, v, scale, rng) if model.team.holds_whole_model else iter(())
+    return next((guess for guess in map(clip, chain(guesses, inner)) if defined_at(model.S, guess)), None)
+
+
+def no_start(terms: str) -> Unsupported:
+    return Unsupported(
+        f"no starting point was found inside the domain of {terms} (log, sqrt, division); "
         "set the variables' .value to one"
     )
 
@@ -72,8 +79,13 @@ def first_start(
         cold = model.h.domain().prox(np.zeros(v.size), 1.0)
         if not team.sum(model.S.value(v)) <= UP_A_WALL * (1 + abs(team.sum(model.S.value(cold)))):
             v, last = cold, None
-    v = into_domain(model, v, rng)
-    start = model.start(v if paper else off_saddle(model, v, known, rng))
+    try:
+        inside = into_domain(model, v, rng)
+    except OutOfTime:
+        return model.start(v)  # the solve will end at once, and blame the limit
+    if inside is None:
+        raise no_start("the smooth terms")
+    start = model.start(inside if paper else off_saddle(model, inside, known, rng))
     if last is not None:
         return replace(start, s=last.s, y=last.y)
     return replace(start, z=np.zeros(start.z.size)) if paper and not given else start
@@ -85,4 +97,5 @@ def random_start(model: Model, around: Array, rng: np.random.Generator) -> Point
     size = (np.sqrt(np.mean(nonzero**2)) if nonzero.size else 1.0) * np.exp(rng.uniform(*SPREAD))
     size = max(size, 1.0) if rng.random() < 1 / 2 else size
     v = rng.choice([0.0, 1.0]) * around + size * rng.standard_normal(around.size)
-    return model.start(into_domain(model, model.h.domain().prox(v, 1.0), rng))
+    inside = into_domain(model, model.h.domain().prox(v, 1.0), rng, size)
+    return model.start(around if inside is None else inside)

@@ -27,7 +27,7 @@ class Run:
     def __init__(self, plan: Plan, job: Job, monitor: Monitor, lift: Callable[[Point], Point]) -> None:
         self.plan, self.job, self.monitor, self.lift = plan, job, monitor, lift
         self.model, self.metric, self.iteration = job.model, job.metric, plan.iteration(job)
-        self._look = FIRST_LOOK
+        self._look, self._name = FIRST_LOOK, object()  # the monitor keeps its name, and not its memory
 
     @property
     def iterations(self) -> int:
@@ -59,6 +59,7 @@ class Run:
     def _recorded(self, found: Residuals, kind: str) -> tuple[Residuals, str]:
         if not self.has_blown_up(found):
             self.monitor.record(found.objective, found.feasibility, found.stationarity, kind)
+            self.monitor.note(self._name, found, self.lift)
         return found, kind
 
     def has_blown_up(self, found: Residuals) -> bool:

@@ -44,9 +44,9 @@ class Stage:
             self.blocks, start, self.options, cold, self.fallback, self.within is not None, self.linearised
         ).of(model, start)
 
-    def budgeted(self, steps: float, eps: float) -> "Stage":
-        """For a subproblem with a tolerance of its own, and at most so many steps."""
-        monitor = Budget(self.monitor, steps, lambda point: point)
+    def budgeted(self, steps: float, eps: float, share: float = np.inf) -> "Stage":
+        """For a subproblem with a tolerance of its own, within so many steps and this share of the limits."""
+        monitor = Budget(self.monitor, steps, lambda point: point, share)
         return replace(self, options=replace(self.options, eps=eps), monitor=monitor)
 
     def on(self, rewrite: Rewrite, steps: float = np.inf) -> "Stage":

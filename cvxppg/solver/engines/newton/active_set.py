@@ -37,7 +37,9 @@ class ActiveSetNewton(Engine):
 
     def work_left(self, at: Residuals, within: float) -> float:
         S, v = self.model.S, at.point.v
-        if TYPICAL_STEPS * S.work > within or (hessian := S.majorant or S.formed_hessian(v)) is None:
+        if TYPICAL_STEPS * (S.work + (differences := cost.differences(S))) > within:
+            return np.inf
+        if (hessian := S.majorant or (S.hessian(v) if differences else S.formed_hessian(v))) is None:
             return np.inf
         return TYPICAL_STEPS * cost.active_set_step(S, hessian, count(v))
 

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxppg.arrays import Array, largest
-from cvxppg.errors import Unsupported
-from cvxppg.functions.losses import Square
-from cvxppg.functions.smooth import Elementwise, Smooth, Term
+from cvxppg.functions.smooth import Term
 from cvxppg.functions.stacked import Stacked
 from cvxppg.functions.tape import Composition
 from cvxppg.linear.maps import identity
@@ -17,7 +15,7 @@ from cvxppg.solver.outer.sequential_convex.descent import Descent
 from cvxppg.solver.outer.sequential_convex.local import Local
 from cvxppg.solver.outer.sequential_convex.quadratic import Objectives, active_set
 from cvxppg.solver.outer.sequential_convex.scales import data_scale
-from cvxppg.solver.outer.starts import into_domain
+from cvxppg.solver.outer.starts import into_domain, no_start
 from cvxppg.solver.stage.stage import Stage
 
 LEAST_LENGTH = 0.3  # the least scale of a variable, as a share of its size at the start
@@ -25,7 +23,6 @@ LEAST_LENGTH = 0.3  # the least scale of a variable, as a share of its size at t
 DRAWS = ((0.0, 0.1), (1.0, 0.1), (0.0, 1.0), (0.0, 1.0), (0.0, 0.3), (0.0, 3.0), (0.0, 1.0))
 ZERO = 1e-6  # a starting value below this share of the largest may be a zero with rounding
 LOOSE = 1e3  # bounds this many times wider than the data's scale say nothing of where the solution is
-PROJECTIONS, PROJECTION_EPS = 4, 1e-4  # the mean of a few points of a convex set is seldom on its edge
 # The moves off a kink and off a saddle, in the variables' lengths: above a step's error, and well above.
 OFF_KINK, OFF_SADDLE = 1e-4, 0.1
 # A smooth gradient changes in step with the move. Past a kink it makes this share of its change at once.
@@ -35,7 +32,7 @@ CURVED = 1e-5  # negative curvature below this share of the Hessian's size is th
 
 class Starts:
     def __init__(self, model: Model, v: Array, stage: Stage) -> None:
-        self.model, self.stage, self.rng = model, stage, np.random.default_rng(stage.options.seed)
+        self.model, self.rng = model, np.random.default_rng(stage.options.seed)
         # Projected on a count, a start would have zeros, at which a product has no slope.
         domain = Stacked(v.size, [part for part in model.h.domain().parts if part[1].convex_domain])
         self.clip, self._in_a_box = domain.proximal(np.ones(v.size)), domain.blocks() is None
@@ -60,28 +57,15 @@ class Starts:
         if (here := self._local(v)).is_defined:
             return here
         taped = Term(Composition(here.nonlinear.tape, [], False), identity(v.size), np.zeros(v.size))
-        try:
-            v = into_domain(replace(model, S=replace(model.S, terms=[*model.S.terms, taped])), v, self.rng)
-        except Unsupported:
-            v = np.mean([self._projected(v) for _ in range(PROJECTIONS)], axis=0)
-        return self._local(v)
+        whole = replace(model, S=replace(model.S, terms=[*model.S.terms, taped]))
+        return (
+            here if (inside := into_domain(whole, v, self.rng, self.scale)) is None else self._local(inside)
+        )
 
     def near(self, v: Array) -> Local:
         if not (here := self._defined(v)).is_defined:
-            raise Unsupported(
-                "no starting point was found inside the domain of its nonlinear terms (log, sqrt, "
-                "division); set the variables' .value to one"
-            )
+            raise no_start("its nonlinear terms")
         return here
-
-    def _projected(self, v: Array) -> Array:
-        """A random point around v, projected on the affine constraints. These hold the atoms' domains."""
-        plain = self.model.affine_part()
-        target = v + np.maximum(self.scale, largest(plain.b)) * self.rng.standard_normal(v.size)
-        distance = Term(Elementwise(v.size, Square, (), 1.0), identity(v.size), -target)
-        S = Smooth(np.zeros(v.size), 0.0, [distance])
-        plain = replace(plain, S=S, h=plain.h.domain(), g=plain.g.domain())
-        return self.stage.solve(plain, plain.start(target), PROJECTION_EPS).point.v
 
     def _capped(self, scale: Array) -> Array:
         ends = np.abs([self.clip(side * scale) for side in (-1, 1)]).max(axis=0)

@@ -81,7 +81,7 @@ class Supports:
         return self.trials.unbounded or bool(monitor.stopped) or monitor.used >= SEARCH_SHARE
 
     def _from_relaxation(self, start: Point, cold: bool) -> Claim:
-        rough = Envelopes(self.model, self.stage.budgeted(np.inf, ROUGH), self.plain)
+        rough = Envelopes(self.model, self.stage.budgeted(np.inf, ROUGH, SEARCH_SHARE), self.plain)
         if (claim := next(rough.claims(start, cold))).kind is not Kind.SEPARATED:
             self._fit_nearest(claim.point)
         return claim

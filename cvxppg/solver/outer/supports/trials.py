@@ -10,7 +10,8 @@ import numpy as np
 from cvxppg.arrays import largest
 from cvxppg.functions.penalties import Concave
 from cvxppg.model import Model, Point
-from cvxppg.solver.outcome import Claim, Kind
+from cvxppg.solver.outcome import Claim, Kind, Parameters
+from cvxppg.solver.outer.starts import into_domain
 from cvxppg.solver.outer.supports.envelopes import Envelopes
 from cvxppg.solver.outer.supports.face import Face
 from cvxppg.solver.parts import Part, is_flat, joined
@@ -63,6 +64,11 @@ class Trials:
             safe = face.lower(origin)
             if np.isfinite(level := model.S.value(safe.v)) and not model.S.value(start.v) <= level:
                 start = safe
+            rng = np.random.default_rng(stage.options.seed)
+            if (inside := into_domain(model, start.v, rng)) is None:
+                failed = Claim(Kind.UNFINISHED, origin, stage.cache.parameters or Parameters(1.0, 0.0))
+                return Trial(failed, np.inf, iter(()), stage.on(face).monitor)
+            start = replace(start, v=inside)
         iterations = max(BUDGET_FACTOR * self._slowest, LEAST_BUDGET) if self._slowest else FIRST_BUDGET
         inner = stage.on(face, iterations)
         found = Envelopes(model, inner, self.plain, ceiling).claims(start, cold=False)
