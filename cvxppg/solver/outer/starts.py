@@ -23,8 +23,12 @@ def defined_at(S: Smooth, v: Array) -> bool:
     return S.majorant is not None or bool(np.isfinite(S.value(v)) and np.isfinite(S.gradient(v)).all())
 
 
+def _beside(v: Array) -> Iterator[Array]:
+    return (v + size for size in (*SIZES, -1.0))
+
+
 def _guesses(v: Array, rng: np.random.Generator) -> Iterator[Array]:
-    yield from (v / (1 + np.abs(v)), *(v + size for size in (*SIZES, -1.0)))
+    yield from (v / (1 + np.abs(v)), *_beside(v))
     for size in SIZES * RANDOM_ROUNDS:
         noise = size * rng.standard_normal(v.size)
         yield from (v + np.abs(noise), v + noise)
@@ -39,8 +43,10 @@ def into_domain(model: Model, v: Array, rng: np.random.Generator, scale: Values 
         return v
     clip = model.h.domain().proximal(np.ones(v.size))
     guesses = chain([v, (clip(v + 1) + clip(v - 1)) / 2], _guesses(v, rng))
-    inner = inner_points(model, v, scale, rng) if model.team.holds_whole_model else iter(())
-    return next((guess for guess in map(clip, chain(guesses, inner)) if defined_at(model.S, guess)), None)
+    if model.team.holds_whole_model:
+        inner = inner_points(model, v, scale, rng)
+        guesses = chain(guesses, (guess for point in inner for guess in (point, *_beside(point))))
+    return next((guess for guess in map(clip, guesses) if defined_at(model.S, guess)), None)
 
 
 def no_start(terms: str) -> Unsupported:

@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxppg.model import Point
 from cvxppg.solver.engines.residuals import Residuals
+from cvxppg.solver.judge.subgradients import block_sums
 from cvxppg.solver.presolve.cones import cone_maps
 from cvxppg.solver.presolve.middle import nearer_start
 from cvxppg.solver.presolve.origin import is_far
@@ -27,7 +28,7 @@ class Termination:
         self.target, self.best, self.latest = eps, start, start
         self._wait = WAIT if patient else IMPATIENT_WAIT
         self._least = self._at_last_gain = np.inf
-        self._product, self.badly_scaled = 0.0, False
+        self._product, self._objective, self.badly_scaled = 0.0, 0.0, False
         self._began: int | None = None
         self._is_outside: bool | None = None  # far outside the data; it is dear to ask, so it is asked once
         self._last_gain = 0
@@ -39,7 +40,7 @@ class Termination:
             self._began = self._last_gain = run.monitor.k - run.iterations
         if run.has_blown_up(found):
             return False
-        self.latest = found.point
+        self.latest, self._objective = found.point, found.objective
         if not self._doubt and found.length > FAR_OUT * run.metric.length:
             self._doubt = run.iterations
         if found.merit < self._least:
@@ -70,10 +71,19 @@ class Termination:
         self.badly_scaled = self._would_scale_better(run)
         return waited > self._wait or self.badly_scaled
 
+    def _has_lopsided_cones(self, run: Run) -> bool:
+        """A cone on the edge of a domain is uneven too. But it adds nothing to the objective, and needs no
+        balancing: that would only magnify its rounding."""
+        point, eps = self.latest, run.job.options.eps
+        if (maps := cone_maps(run.model, point)) is None:
+            return False
+        uneven = block_sums(run.model.g, maps[0].diagonal() != 1) > 0
+        return self._least > eps or np.abs(point.y * point.z) @ uneven > eps * abs(self._objective)
+
     def _would_scale_better(self, run: Run) -> bool:
         """Whether the fallback, which balances the cones at a point and measures from it, would help here."""
         model, plan = run.model, run.plan
-        lopsided = plan.central and cone_maps(model, self.latest) is not None
+        lopsided = plan.central and self._has_lopsided_cones(run)
         if lopsided or not plan.shortcuts:
             return lopsided
         if self._is_outside is None:

@@ -100,3 +100,13 @@ def test_true_certificates_are_still_found(parabola):
 )
 def test_a_small_cost_draws_a_concave_utility_out(objective, best):
     assert_allclose(optimum(objective(cp.Variable()), []), best, rtol=2e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 2, 4, 5])
+def test_a_far_epigraph_is_not_solved_by_luck(seed):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((40, 6)), 1e8 * rng.standard_normal(40)
+    x, t = cp.Variable(6), cp.Variable()
+    best = np.linalg.lstsq(A, b, rcond=None)[1][0]
+    assert_allclose(optimum(t, [cp.sum_squares(A @ x - b) <= t]), best, rtol=2e-5)
