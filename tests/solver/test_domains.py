@@ -48,6 +48,13 @@ def test_a_solution_on_the_edge_of_a_domain(edge, objective):
     assert_allclose(solved(*model), best, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*approximated")
+def test_many_entries_meet_their_targets_beside_the_edge():
+    target, x = 2 * np.random.default_rng(0).standard_normal(12), cp.Variable(12)
+    solved(cp.sum_squares(x - target), [cp.geo_mean(x) + x[2] >= 0.5, x <= 2])
+    assert_allclose(x.value, np.clip(target, 0, 2), atol=1e-4)
+
+
 @pytest.mark.parametrize("gap", [0.0, 1e-6])
 @pytest.mark.parametrize("size", [10, 40])
 def test_a_start_is_found_strictly_inside_the_constraints(size, gap):

@@ -109,9 +109,9 @@ class Audit:
     @cached_property
     def _small_slope(self) -> float:
         """A low quantile of the objective's slopes, in natural units. With no objective, any will do."""
-        slopes = sizes.magnitudes(
-            [self._own_slopes * self.units.columns, self.model.g.slope * self.units.rows]
-        )
+        # A term at its own minimum has a slope of zero, whatever the point's error leaves of it.
+        own = self._own_slopes * (self._own_slopes > self.eps * np.sqrt(self._bend * self._near_objective))
+        slopes = sizes.magnitudes([own * self.units.columns, self.model.g.slope * self.units.rows])
         least = sizes.quantile(slopes[slopes > 0], at.SMALL_SLOPES) or np.inf
         least = -self.team.max(-least)
         return least if least < np.inf else 0.0 if self.team.any(bool(self.terms)) else self.units.data or 1.0
