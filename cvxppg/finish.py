@@ -33,7 +33,7 @@ def conclude(
     rows = model.rows(point.v)
     # Rows that lie just outside a term's domain count as at its edge.
     # A penalty that jumps would charge for their rounding errors.
-    on_rows = model.g.value(rows if model.g.weak_convexity < np.inf else point.z)
+    on_rows = model.g.value(np.where(np.isinf(model.g.gamma), point.z, rows))
     value = model.h.value(point.v) + (on_rows if np.isfinite(on_rows) else model.g.value(point.z))
     if smooth is None:
         smooth, gradient = model.S.value_and_gradient(point.v)

@@ -45,7 +45,7 @@ def measured(model: Model, point: Point) -> Measured:
     (violation,), (value,) = model.team.combine([violation], [value])
     if not np.isfinite(violation + value):
         violation = value = np.inf
-    z = point.z if model.g.weak_convexity < np.inf else inside  # where g jumps, the objective is read at z
+    z = np.where(np.isinf(model.g.gamma), inside, point.z)  # where g jumps, the objective is read at z
     return Measured(replace(point, v=v, z=z), float(violation), float(value))
 
 
