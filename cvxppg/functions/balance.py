@@ -69,11 +69,16 @@ _RULES: dict[type, Callable[[Any, Array], Balance]] = {
 }
 
 
+def has_cones(pieces: Stacked) -> bool:
+    """Whether any piece is of a kind that can be balanced."""
+    return any(type(piece) in _RULES for _, piece in pieces.parts)
+
+
 def balancing(pieces: Stacked, z: Array) -> tuple[Matrix, Matrix] | None:
     """The map for the point z, and its inverse; None if every cone is even already."""
-    cones = [(index, piece) for index, piece in pieces.parts if type(piece) in _RULES]
-    if not cones:
+    if not has_cones(pieces):
         return None
+    cones = [(index, piece) for index, piece in pieces.parts if type(piece) in _RULES]
     logs, shear = np.zeros(z.size), np.zeros(z.size)
     with np.errstate(all="ignore"):
         for index, cone in cones:

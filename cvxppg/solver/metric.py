@@ -39,8 +39,8 @@ def _evened(weights: Array, team: Team = ALONE) -> Array:
     return np.full(weights.size, sizes.typical(weights, team)) if even else weights
 
 
-def _weights(model: Model, curvature: Array, thorough: bool) -> tuple[Array, Array]:
-    columns = sizes.column_weights(model, curvature, thorough)
+def _weights(model: Model, curvature: Array, afresh: bool) -> tuple[Array, Array]:
+    columns = sizes.column_weights(model, curvature, afresh)
     if not model.team.any(model.b.size > 0):
         return columns, np.zeros(0)
     columns = _evened(columns, model.team)
@@ -64,10 +64,13 @@ def _length(model: Model, root_columns: Array, root_rows: Array) -> float:
     )
 
 
-def equilibrate(model: Model, v: Array, shifted: bool = False) -> Metric:
-    """A `shifted` model is measured from near its solution, where most penalised rows are nearly zero."""
+def equilibrate(model: Model, v: Array, shifted: bool = False, afresh: bool = False) -> Metric:
+    """A `shifted` model is measured from near its solution, where most penalised rows are nearly zero.
+
+    If `afresh`, the weights owe nothing to the units in which the model is written.
+    """
     team, curvature = model.team, sizes.curvature(model.S, v)
-    columns, rows = _weights(model, curvature, shifted)
+    columns, rows = _weights(model, curvature, afresh)
     root_columns, root_rows = np.sqrt(columns), np.sqrt(rows)
     typical = sizes.rms(curvature / columns, team)
     curved = team.sum(count(curvature) - MOSTLY_CURVED * curvature.size) > 0

@@ -15,6 +15,7 @@ from typing import TypeAlias
 import numpy as np
 
 from cvxppg.arrays import Array, count, largest
+from cvxppg.functions.balance import has_cones
 from cvxppg.functions.nonconvex_sets import Enveloped
 from cvxppg.linear.backends.grid.solves import grid_of
 from cvxppg.linear.gather import can_gather
@@ -107,6 +108,11 @@ class Plan:
     @property
     def thorough(self) -> bool:
         return self.central and self.fallback
+
+    @property
+    def scales_afresh(self) -> bool:
+        """Balancing a cone can change a variable's unit by more than a few sweeps over the rows can undo."""
+        return self.thorough and has_cones(self.model.g)
 
     # The search.
 

@@ -123,13 +123,13 @@ def _free_of_units(model: Model, diag: Array, guess: Array) -> Array:
     return columns / typical(columns)
 
 
-def column_weights(model: Model, diag: Array, thorough: bool = False) -> Array:
+def column_weights(model: Model, diag: Array, afresh: bool = False) -> Array:
     """Under these the columns of K and of the Hessian, whose diagonal is `diag`, have norms near 1."""
     team = model.team
     if not team.any(model.b.size > 0):
         return filled(diag / (typical(diag, team) or 1.0), team)
     curved = team.all(diag.all())
     columns = _swept(model, diag, diag / typical(diag, team) if curved else np.ones(diag.size))
-    if not curved and model.K.entries <= READ_UP_TO and (thorough or largest(np.log(columns)) > np.log(WILD)):
+    if not curved and model.K.entries <= READ_UP_TO and (afresh or largest(np.log(columns)) > np.log(WILD)):
         return _swept(model, diag, filled(_free_of_units(model, diag, columns)))
     return columns

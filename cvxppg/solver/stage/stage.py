@@ -104,7 +104,7 @@ class Stage:
                 self._metric, self.cache.rho = None, None
             # Models that differ only in their prox pieces share a metric, and with it a factorisation.
             if self._metric is None or not _same_maps(self._metric[0], model):
-                self._metric = model, equilibrate(model, start.v, plan.thorough)
+                self._metric = model, equilibrate(model, start.v, plan.thorough, plan.scales_afresh)
             job = Job(model, self._metric[1], start, task.eps, self.options, self.cache)
             return Run(plan, job, self.monitor, task.lift)
 
