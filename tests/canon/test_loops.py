@@ -1,5 +1,6 @@
 """Models written as loops, long sums of selections, and what a refresh takes over from the last build."""
 
+
 import cvxpy as cp
 import numpy as np
 import pytest

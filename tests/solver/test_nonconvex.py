@@ -43,9 +43,8 @@ def test_the_descent_check_accepts_a_minimum_and_rejects_its_neighbours():
         (lambda atoms, W: cp.sum(atoms.polyval([1, 0, -2, 0, 0], W)), np.ones((2, 2))),
         (lambda atoms, W: ref.smooth(atoms, cp.sum_squares(W @ W.T - np.eye(2))), np.eye(2)),
         (
-            lambda atoms, W: (
-                cp.sum_squares(W - np.diag([2, 0.5])) / 2 + cp.sum(atoms.mcp(atoms.singular_values(W), 1.0))
-            ),
+            lambda atoms, W: cp.sum_squares(W - np.diag([2, 0.5])) / 2
+            + cp.sum(atoms.mcp(atoms.singular_values(W), 1.0)),
             np.diag([1.5, 0]),
         ),
     ],
