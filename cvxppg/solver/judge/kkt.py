@@ -110,7 +110,7 @@ class Audit:
     def _small_slope(self) -> float:
         """A low quantile of the objective's slopes, in natural units. With no objective, any will do."""
         # A term at its own minimum has a slope of zero, whatever the point's error leaves of it.
-        own = self._own_slopes * (self._own_slopes > self.eps * np.sqrt(self._bend * self._near_objective))
+        own = self._own_slopes * (self._own_slopes > self.eps * np.sqrt(self.bend * self._near_objective))
         slopes = sizes.magnitudes([own * self.units.columns, self.model.g.slope * self.units.rows])
         least = sizes.quantile(slopes[slopes > 0], at.SMALL_SLOPES) or np.inf
         least = -self.team.max(-least)
