@@ -14,6 +14,40 @@ from cvxppg.linear.maps import scatter
 SHORT_ROW = 3  # entries; multiplying out a longer row fills the matrix more than its own unknown does
 
 
+class Ldl:
+    """QDLDL on a symmetric matrix with a fixed pattern. The places (i, j) may repeat, and lie on either side."""
+
+    def __init__(self, size: int, i: Array, j: Array) -> None:
+        cells, self._places = np.unique(np.maximum(i, j) * np.int64(size) + np.minimum(i, j), return_inverse=True)
+        ends = np.searchsorted(cells, np.arange(size + 1) * np.int64(size))
+        self._upper = sp.csc_array((np.ones(cells.size), cells % size, ends), shape=(size, size))
+        self._solver: qdldl.Solver | None = None
+
+    def entries(self, values: Array) -> Array:
+        """What is stored, given a value for each place."""
+        return scatter(self._places, values, self._upper.nnz)
+
+    def factor(self, entries: Array) -> tuple[Array, Array]:
+        """The number of entries in each column of L, and the pivots."""
+        lower, pivots, _ = self.holding(entries).factors()
+        # QDLDL's update stops at a zero pivot without a word.
+        require_definite(pivots.all() and np.isfinite(pivots).all())
+        return np.diff(lower.indptr).astype(float), pivots
+
+    def holding(self, entries: Array) -> qdldl.Solver:
+        """All factors share one solver, so one that is used after a later one is worked out again."""
+        if self._solver is None:
+            self._upper.data = entries
+            try:
+                self._solver = qdldl.Solver(self._upper, upper=True)
+            except (RuntimeError, ValueError) as error:
+                raise np.linalg.LinAlgError(str(error)) from error
+        elif self._upper.data is not entries:
+            self._upper.data = entries
+            self._solver.update(self._upper, upper=True)
+        return self._solver
+
+
 class SparseLdl(Backend):
     """Short rows are multiplied out, which shortens each solve, unless the weights are `extreme`.
 
@@ -40,48 +74,24 @@ class SparseLdl(Backend):
             (n + count(long) + self._in_dense // n, self._in_dense % n),
             (np.arange(self._size),) * 2,
         ]
-        self._lay_out(*map(np.concatenate, zip(*places)))
-        self._solver: qdldl.Solver | None = None
-
-    def _lay_out(self, i: Array, j: Array) -> None:
-        """The upper triangle that has these entries, and where each is stored in it."""
-        row, column, size = np.minimum(i, j), np.maximum(i, j), np.int64(self._size)
-        upper = self._upper = sp.csc_array((np.ones(i.size), (row, column)), shape=(size, size))
-        upper.sum_duplicates()
-        cells = np.repeat(np.arange(size), np.diff(upper.indptr)) * size + upper.indices
-        self._places = np.searchsorted(cells, column * size + row)
+        i, j = map(np.concatenate, zip(*places))
+        self._ldl = Ldl(self._size, i, j)
 
     def factor(self, d: Array, c: Array) -> KktFactor:
         rows, n, kept, weights = self.rows, self.rows.n, self._kept, 1 / c
         on_rows = rows.sparse.data[self._in_long], rows.dense.ravel()[self._in_dense]
         values = np.concatenate([self._fixed, self._products(weights), *on_rows, d, -c[kept]])
-        entries = scatter(self._places, values, self._upper.nnz)
-        lower, pivots, _ = self._holding(entries).factors()
-        # QDLDL's update stops at a zero pivot without a word.
-        require_definite(pivots.all() and np.isfinite(pivots).all())
+        entries = self._ldl.entries(values)
+        heights, pivots = self._ldl.factor(entries)
         require_definite(self.extreme or count(pivots < 0) == count(c[kept] > 0))
 
         def solve(r: Array) -> Array:
-            return self._holding(entries).solve(np.pad(r, (0, kept.size)) if kept.size else r)[:n]
+            return self._ldl.holding(entries).solve(np.pad(r, (0, kept.size)) if kept.size else r)[:n]
 
         def solve_kkt(r: Array, t: Array) -> tuple[Array, Array]:
             assert kept.size == t.size, "only the multipliers of rows that are kept are solved for"
-            both = self._holding(entries).solve(np.concatenate([r, t]))
+            both = self._ldl.holding(entries).solve(np.concatenate([r, t]))
             return both[:n], both[n:]
 
-        heights = np.diff(lower.indptr).astype(float)
         setup = cost.sparse_factorisation(self._size, heights.sum(), heights @ heights)
         return KktFactor(solve, cost.sparse_solve(self._size, heights.sum()), setup, solve_kkt=solve_kkt)
-
-    def _holding(self, entries: Array) -> qdldl.Solver:
-        """All factors share one solver, so one that is used after a later one is worked out again."""
-        if self._solver is None:
-            self._upper.data = entries
-            try:
-                self._solver = qdldl.Solver(self._upper, upper=True)
-            except (RuntimeError, ValueError) as error:
-                raise np.linalg.LinAlgError(str(error)) from error
-        elif self._upper.data is not entries:
-            self._upper.data = entries
-            self._solver.update(self._upper, upper=True)
-        return self._solver
