@@ -24,6 +24,7 @@ from cvxppg.model import Model, Nonlinear, Pins, Point
 
 SHORT_STEP = 1e-8  # a prox step of this share of an entry crosses no kink, and keeps half of its digits
 NO_SLOPE = 1e-30  # stands in for a subgradient of zero, which would give that step no length
+CONSTANT_SLACK = 1e-8  # by how much a constraint on constants may be off, as in CVXPY
 
 
 def _merged(pieces: Iterable[Entrywise]) -> list[Entrywise]:
@@ -44,11 +45,21 @@ def _nonlinear_part(pieces: Pieces, rows: list[Affine], K: LinearMap) -> Nonline
     return Nonlinear(tape, K, found.concave, defined, definitions)
 
 
-def _always_holds(argument: Affine, lower: Array, upper: Array) -> Array | bool:
-    """Rows with no variable in them that lie within their bounds, as a mask with zeros leaves."""
-    if argument.linear.products:
-        return False
-    return (np.diff(argument.linear.starts) == 0) & (lower <= argument.offset) & (argument.offset <= upper)
+def _settled(
+    argument: Affine, lower: Array, upper: Array, whole: Array
+) -> tuple[Affine, Array, Array, Array]:
+    """Decides the rows that have no variable in them, as a mask with zeros leaves, if they are `whole`.
+
+    A false one gets bounds that cross, which is proof enough. The last result marks the true ones.
+    """
+    if not (empty := whole & argument.linear.empty_rows() & np.isfinite(argument.offset)).any():
+        return argument, lower, upper, empty
+    nearest = np.clip(argument.offset, lower, upper)
+    true = empty & (np.abs(nearest - argument.offset) <= CONSTANT_SLACK)
+    offset, false = np.where(true, nearest, argument.offset), empty & ~true
+    linear = argument.linear.scaled(1.0 - empty) if argument.linear.products else argument.linear
+    lower, upper = np.where(false, np.maximum(lower, offset), lower), np.where(false, np.minimum(upper, offset), upper)
+    return Affine(linear, offset), lower, upper, true
 
 
 class Assembly:
@@ -134,15 +145,17 @@ class Assembly:
                 sizes, argument = [p.argument.size for p in like], Affine.stack([p.argument for p in like])
                 lower = spread(joined([p.lower for p in like], sizes), argument.size)
                 upper = spread(joined([p.upper for p in like], sizes), argument.size)
+                whole = np.repeat([p.may_be_direct for p in like], sizes)
+                argument, lower, upper, true = _settled(argument, lower, upper, whole)
                 kept = np.isfinite(argument.offset) & (np.isfinite(lower) | np.isfinite(upper))
                 if intervals is inequalities:
                     rows, columns, scale = argument.linear.single_entries()
-                    allowed = kept & np.repeat([p.may_be_direct for p in like], sizes)
+                    allowed = kept & whole
                     rows, columns, scale = (a[allowed[rows]] for a in (rows, columns, scale))
                     ends = [(end[rows] - argument.offset[rows]) / scale + 0.0 for end in (lower, upper)]
-                    bounds.append((first + rows, columns, scale, np.minimum(*ends), np.maximum(*ends)))
+                    bounds.append((first + rows, columns, scale, *np.where(scale > 0, ends, ends[::-1])))
                     kept[rows] = False
-                    kept &= ~(allowed & _always_holds(argument, lower, upper))
+                    kept &= ~true
                 if (rows := np.flatnonzero(kept)).size:
                     placed = self._add_rows(argument.gathered(rows), Box(rows.size, lower[rows], upper[rows]))
                     self._as_rows.append((first + rows, placed))

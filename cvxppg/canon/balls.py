@@ -48,8 +48,6 @@ def ball(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None:
         argument, length = (argument, 1) if name == "abs" else grouped(node, argument)
         upper = np.repeat(radius, length)
         box = Interval(argument.scaled(sign), -upper if name in ("abs", "norminf") else -np.inf, upper)
-        if np.any(box.lower > box.upper):
-            return None
         pieces.inequalities.append(box)
         return lambda found: [np.abs(found.of(box)).reshape(-1, length).sum(axis=1) / w]
     if (radius <= 0).any() or (node.size > 1 and name != "pnorm"):

@@ -11,6 +11,7 @@ from cvxppg.arrays import Array
 from cvxppg.canon import private
 from cvxppg.canon.blocks import choose_blocks, columns_of, ties_of
 from cvxppg.canon.complex.problem import Restated, implied_by, real_problem
+from cvxppg.canon.compositions import written_out
 from cvxppg.canon.constraints import add_attributes, add_constraint
 from cvxppg.canon.duals import Duals
 from cvxppg.canon.loops import join_quadratics, joined_constraints, joined_terms
@@ -45,10 +46,9 @@ class Canonical:
         # A copy of a constraint has its CVXPY id, whatever its arguments, so only the object tells.
         distinct = list({id(constraint): constraint for constraint in constraints}.values())
         joined = joined_constraints(distinct) if scope.is_whole else [(c, [c]) for c in distinct]
-        self._members = {id(constraint): members for constraint, members in joined}
-        self._real_objective, self._constraints = real_problem(
-            joined_terms(objective), [c for c, _ in joined]
-        )
+        objective, stated = written_out(joined_terms(objective), [c for c, _ in joined])
+        self._members = {id(constraint): members for constraint, (_, members) in zip(stated, joined)}
+        self._real_objective, self._constraints = real_problem(objective, stated)
         self.reader = Reader()
         with np.errstate(all="ignore"):
             self._read_trees()
@@ -106,7 +106,8 @@ class Canonical:
     def _add_constraint(self, constraint: Restated) -> None:
         with blaming(constraint.written), self.scope.adding(constraint.written):
             duals = add_constraint(self.reader, self.pieces, constraint.real)
-        self._duals.append((self._members[id(constraint.written)], constraint.duals(duals)))
+        if members := self._members.get(id(constraint.written)):  # a domain is nobody's constraint
+            self._duals.append((members, constraint.duals(duals)))
 
     def _add_objective(self) -> None:
         reader, before = self.reader, len(self.reader.slots)

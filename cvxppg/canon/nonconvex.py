@@ -21,6 +21,7 @@ from cvxppg.linear.square_root import fills_in
 
 LARGE_JACOBIAN = 250_000  # with fewer entries, a dense one costs less than more variables would
 DENSER = 10  # a map with this many entries for each multiplication in a product only seems to be dense
+_JUMPING = ("ceil", "floor", "sign", "length")
 
 
 def is_convex(node: Any, sign: float) -> bool:
@@ -39,7 +40,7 @@ def conic_form(reader: Reader, expression: cp.Expression) -> tuple[cp.Expression
     """An affine stand-in for a DCP expression, and the cones that tie the two."""
     for parameter in expression.parameters():
         reader.read(parameter)
-    stand_in, constraints = private.reduce_to_cones(expression)
+    stand_in, constraints = private.reduce_to_cones(expression, lambda side: reader.affine(side).offset)
     if reader.real(stand_in) is None:
         raise Unsupported("CVXPY has no conic form for it")
     return stand_in, constraints
@@ -57,6 +58,12 @@ def monotony(node: Any, index: int) -> float:
     if isinstance(node, TermAtom):
         return float(getattr(node.kind, "_radial", False) and node.args[index].is_nonneg())
     return 1.0 if node.is_incr(index) else -float(node.is_decr(index))
+
+
+def _why_no_slope(node: Any) -> str:
+    if isinstance(node, TermAtom):
+        return "it jumps, or we have no slope for it"
+    return "it jumps" if private.kind_of(node) in _JUMPING else "we have no gradient for it"
 
 
 class Rewriter:
@@ -77,8 +84,8 @@ class Rewriter:
         for start, atom in under(self.pieces.taped, atoms_of(self.reader, [expression])).items():
             if atom.grade == Grade.UNUSABLE:
                 raise Unsupported(
-                    f"it is not convex by CVXPY's rules, and {quote(atom.node)} cannot be linearised: it "
-                    "jumps, or CVXPY has no gradient for it"
+                    f"it is not convex by CVXPY's rules, and {quote(atom.node)} cannot be linearised: "
+                    + _why_no_slope(atom.node)
                 )
             if start not in nonlinear.kept_in_domain:
                 nonlinear.kept_in_domain.add(start)

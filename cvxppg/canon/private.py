@@ -2,7 +2,7 @@
 
 import importlib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -32,6 +32,9 @@ _CONE_REDUCTIONS = (
     ("approx", "ApproxCone2Cone"),
     ("exotic2common", "Exotic2Common"),
 )
+
+Conic = tuple[cp.Expression, list[cp.Constraint]]
+Offset = Callable[[cp.Expression], np.ndarray]  # gives an affine expression's constant term, flattened
 
 
 @cache
@@ -151,12 +154,48 @@ def settle_definiteness(P: cp.Constant) -> None:
         P._psd_test, P._nsd_test = (square_root(sign * P.value) is not None for sign in (1, -1))
 
 
-def reduce_to_cones(expression: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
+def _held_by(node: Any) -> list[Any]:
+    """The leaves of an indicator or a partial optimisation, which is neither an atom nor a leaf."""
+    return [] if is_atom(node) or isinstance(node, Leaf) else hidden_leaves(node)
+
+
+def reduce_to_cones(expression: cp.Expression, offset: Offset) -> Conic:
     """An affine stand-in for a DCP expression, with the cone constraints that tie the two."""
-    return _Reduction(quad_obj=False).canonicalize_tree(expression, False)
+    # CVXPY works out starts for its own variables from these values, and can fail on them.
+    leaves = [leaf for node in nodes_in([expression]) for leaf in (node, *_held_by(node))]
+    held = [(leaf, leaf._value) for leaf in leaves if isinstance(leaf, cp.Variable)]
+    try:
+        for variable, _ in held:
+            variable._value = None
+        return _Reduction(offset).canonicalize_tree(expression, False)
+    finally:
+        for variable, value in held:
+            variable._value = value
 
 
 class _Reduction(Dcp2Cone):
+    def __init__(self, offset: Offset) -> None:
+        super().__init__(quad_obj=False)
+        self.offset = offset
+
+    def canonicalize_tree(self, expr: Any, *state: Any) -> Any:
+        """A function of parameters is data. CVXPY would put a variable above it, whatever its sign."""
+        if isinstance(expr, cp.Expression) and expr.is_constant():
+            return expr, []
+        return self._perspective(expr) if kind_of(expr) == "perspective" else super().canonicalize_tree(expr, *state)
+
+    def _perspective(self, node: Any) -> Conic:
+        """The function's own conic form with each constant times s. CVXPY's rule takes only some cones."""
+        stand_in, constraints = self.canonicalize_tree(node.f, False)
+        s = cp.sum(node.args[0])
+
+        def scaled(side: Any) -> Any:
+            offset = self.offset(side).reshape(side.shape, order="F")
+            return side + (s - 1) * offset if offset.any() else side
+
+        cones = [c.copy([scaled(side) for side in c.args]) for c in constraints]
+        return cp.reshape(scaled(stand_in), node.shape, order="F"), cones
+
     def canonicalize_expr(self, expr: Any, args: Any, affine_above: bool) -> Any:
         """CVXPY's rules for quadratic forms may make a sparse matrix dense."""
         is_fraction = kind_of(expr) == "matrixfrac" and args[0].ndim == 1 and not args[1].variables()

@@ -12,17 +12,20 @@ from cvxppg.arrays import Array, Values
 from cvxppg.atoms.term import NotConic, TermAtom, flat
 from cvxppg.canon import private
 from cvxppg.canon.affine import Affine
-from cvxppg.canon.affine_rules import all_finite, broadcast, positions
+from cvxppg.canon.affine_rules import all_finite, broadcast, by_groups, positions
 from cvxppg.canon.pieces import Grade, Taped, finite, joined
 from cvxppg.canon.private import kind_of
 from cvxppg.canon.prox_rules import grouped
 from cvxppg.canon.reader import Reader
 from cvxppg.canon.smooth_rules import loss_of, settings_of
 from cvxppg.functions import losses, operations, reductions
+from cvxppg.functions.nonnegative_matrices import NeumannSeries, PerronRoot
 from cvxppg.functions.operations import Operation
 from cvxppg.functions.penalties import Concave
 from cvxppg.functions.terms import Loss
 from cvxppg.linear.maps import LinearMap, dense, from_matrix
+
+SHORT_PRODUCT = 16  # up to this many factors, a full Hessian costs less than one more step of the tape
 
 
 class ByCvxpy(Operation):
@@ -229,6 +232,34 @@ def _product(reader: Reader, node: Any) -> Taped:
     return _groups(reductions.Product, *_across(reader, node), Grade.SMOOTH)
 
 
+def _prod(reader: Reader, node: Any) -> Taped:
+    """A long product is a product of short ones, since its own Hessian is a full matrix."""
+    (argument,), length = _along_axis(reader, node)
+    if length <= SHORT_PRODUCT:
+        return _groups(reductions.Product, [argument], length, Grade.SMOOTH)
+    x = cp.vec(node.args[0], order="F")
+    x = cp.reshape(x if node.size == 1 else x[by_groups(node.args[0].shape, node.axis)], (length, -1), "F")
+    if padding := -length % SHORT_PRODUCT:
+        x = cp.vstack([x, np.ones((padding, node.size))])
+    short = cp.prod(cp.reshape(x, (SHORT_PRODUCT, -1), "F"), axis=0)
+    return _equal_to(reader, cp.prod(cp.reshape(short, (-1, node.size), "F"), axis=0))
+
+
+def _running_product(reader: Reader, node: Any) -> Taped:
+    """Each round doubles the number of factors that an entry has taken in."""
+    entries = positions(node.args[0].shape or (1,))
+    lines = entries.ravel() if node.axis is None else np.moveaxis(entries, node.axis, 0)
+    x, reach = cp.vec(node.args[0], order="F")[lines.reshape(len(lines), -1)], 1
+    while reach < len(lines):
+        x, reach = cp.vstack([x[:reach], cp.multiply(x[reach:], x[:-reach])]), 2 * reach
+    x = cp.vec(x, order="C")
+    return _equal_to(reader, x if node.axis is None else x[np.argsort(lines.ravel())])
+
+
+def _eye_minus_inv(reader: Reader, node: Any) -> Taped:
+    return _alone(NeumannSeries(node.shape[0]), _arguments(reader, node), Grade.ON_A_DOMAIN)
+
+
 def _log_det(reader: Reader, node: Any) -> Taped | None:
     operation = operations.LogDeterminant(node.args[0].shape[0])
     return _alone(operation, _arguments(reader, node), Grade.ON_A_DOMAIN) if node.size == 1 else None
@@ -242,7 +273,10 @@ _RULES: dict[str, Rule] = {
     "divexpression": lambda reader, node: _groups(
         reductions.Quotient, *_across(reader, node), Grade.ON_A_DOMAIN
     ),
-    "prod": lambda reader, node: _groups(reductions.Product, *_along_axis(reader, node), Grade.SMOOTH),
+    "prod": _prod,
+    "cumprod": _running_product,
+    "eyeminusinv": _eye_minus_inv,
+    "pfeigenvalue": lambda reader, node: _loss(reader, node, PerronRoot, ()),
     "quadform": _quad_form,
     "quadoverlin": _quad_over_lin,
     "logsumexp": lambda reader, node: _groups(reductions.LogSumExp, *_along_axis(reader, node), Grade.SMOOTH),
@@ -265,7 +299,6 @@ _RULES: dict[str, Rule] = {
 }
 # CVXPY finds these atoms' values or gradients with one of its solvers, or by changing variables' values.
 _OUT_OF_REACH = ("suppfuncatom", "perspective", "vonneumannentr", "quantumrelentr")
-_SMOOTH_BY_CVXPY = ("cumprod", "kron", "conv", "convolve")
 
 
 def taped(reader: Reader, node: Any) -> Taped | None:
@@ -279,8 +312,6 @@ def taped(reader: Reader, node: Any) -> Taped | None:
         return atom
     if isinstance(node, NotConic) or name in _OUT_OF_REACH or not hasattr(node, "numeric"):
         return None
-    if name in _SMOOTH_BY_CVXPY:
-        return _alone(ByCvxpy(node), _arguments(reader, node), Grade.SMOOTH)
     if not (node.is_atom_convex() or node.is_atom_concave()):
         return None
     return _alone(ByCvxpy(node), _arguments(reader, node), Grade.KINKED)

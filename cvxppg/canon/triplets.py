@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxppg.arrays import NO_INDEX, NO_VALUE, Array, Values, constant, distinct, lean, pick, spans
+from cvxppg.canon.rounding import NOISE, PROBES, probe, summed, without_cancelled_rows
 from cvxppg.errors import Unsupported
 from cvxppg.linear.compose import DENSE_ENOUGH, FEW_ROWS, Sum, compose
 from cvxppg.linear.cost import MEMORY_LIMIT
@@ -60,7 +61,7 @@ class Linear:
 
     @cached_property
     def tidy(self) -> "Linear":
-        """The same function with its triplets sorted by row, and none repeated or zero."""
+        """The same function with its triplets sorted by row, and none repeated, zero or only noise."""
         row, col, val = self.row, self.col, self.val
         if not self.simple and row.size > 1:
             order = np.lexsort((col, row))
@@ -68,7 +69,7 @@ class Linear:
             new = (row[1:] != row[:-1]) | (col[1:] != col[:-1])
             if not new.all():
                 first = np.flatnonzero(np.concatenate([[True], new]))
-                row, col, val = row[first], col[first], np.add.reduceat(val, first)
+                row, col, val = row[first], col[first], summed(row, val, first)
         if not val.all():
             row, col, val = row[val != 0], col[val != 0], val[val != 0]
         simple = not self.products and row.size == self.size and bool((row[1:] != row[:-1]).all())
@@ -101,6 +102,27 @@ class Linear:
     @property
     def is_zero(self) -> bool:
         return not (self.val.size or self.products)
+
+    def _probed(self, number: int, squared: bool = False) -> Array:
+        """The rows at a probe. If `squared`, the sum of the squares of all their terms."""
+        terms = self.val * probe(number, self.col)
+        total = scatter(self.row, terms**2 if squared else terms, self.size)
+        for outer, inner in self.products:
+            total = total + (outer.squared if squared else outer).apply(inner._probed(number, squared))
+        return total
+
+    def row_sizes(self) -> Array:
+        """About the size of each row's largest coefficients."""
+        if self.products:
+            return np.max([np.abs(self._probed(number)) for number in range(PROBES)], axis=0)
+        return scatter(self.tidy.row, np.abs(self.tidy.val), self.size)
+
+    def empty_rows(self) -> Array:
+        """Which rows hold no variable, or only the rounding error of terms that cancel."""
+        if self.products:
+            terms = np.sqrt(self._probed(0, squared=True))
+            return (self.row_sizes() <= NOISE * terms) & np.isfinite(terms)
+        return np.diff(self.starts) == 0
 
     def single_entries(self) -> tuple[Array, Array, Array]:
         """Row, column and value of each row that holds exactly one entry."""
@@ -152,10 +174,11 @@ class Linear:
                     )
                 )
                 continue
-            few = isinstance(mixer, Select)
-            block = (
-                outer.rows(source) * weight[:, None] if few else compose(mixer, outer).rows(np.arange(size))
-            )
+            if isinstance(mixer, Select):
+                block = outer.rows(source) * weight[:, None]
+            else:
+                block = compose(mixer, outer).rows(np.arange(size)).reshape(size, inner.size)
+                block = without_cancelled_rows(block, outer, target, source, weight)
             rows, columns = np.nonzero(block.reshape(size, inner.size))
             parts.append(inner.mixed(size, rows, columns, block[rows, columns]))
         return total_of(parts)

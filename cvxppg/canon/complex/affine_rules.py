@@ -12,6 +12,7 @@ from cvxppg.canon.affine import Affine, total_of
 from cvxppg.canon.affine_rules import AFFINE_RULES, MOVERS, WRAPS, broadcast, positions, sides, times
 from cvxppg.canon.complex.atoms import expand, paired
 from cvxppg.canon.private import kind_of
+from cvxppg.canon.rounding import NOISE
 from cvxppg.errors import Unsupported
 from cvxppg.linear.maps import dense
 
@@ -27,11 +28,24 @@ def is_complex(value: Any) -> bool:
 def apply_complex(node: Any, args: list[Any]) -> Affine | None:
     kind = kind_of(node)
     if kind in _REAL_VALUED:
-        return _REAL_VALUED[kind](node, _pairs(args[0], node.args[0].shape))
+        return _REAL_VALUED[kind](node, _without_noise(_pairs(args[0], node.args[0].shape)))
     if kind not in AFFINE_RULES:
         return None
     value = _RULES.get(kind, _by_parts)(node, args)
     return None if value is None else Paired(value.linear, value.offset)
+
+
+def _without_noise(value: Affine) -> Affine:
+    """A part that is only rounding error beside the other is zero, as the imaginary part of tr(HX) is."""
+
+    def negligible(sizes: Array) -> Array:
+        return sizes < NOISE * sizes.reshape(-1, 2)[:, ::-1].ravel()
+
+    sizes = value.linear.row_sizes()
+    if not (noise := negligible(sizes)).any():
+        return value
+    linear = value.linear.scaled(1.0 - noise).tidy if sizes[noise].any() else value.linear
+    return Affine(linear, np.where(noise & negligible(np.abs(value.offset)), 0.0, value.offset))
 
 
 def _doubled(index: Array) -> Array:
