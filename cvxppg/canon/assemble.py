@@ -58,7 +58,10 @@ def _settled(
     true = empty & (np.abs(nearest - argument.offset) <= CONSTANT_SLACK)
     offset, false = np.where(true, nearest, argument.offset), empty & ~true
     linear = argument.linear.scaled(1.0 - empty) if argument.linear.products else argument.linear
-    lower, upper = np.where(false, np.maximum(lower, offset), lower), np.where(false, np.minimum(upper, offset), upper)
+    lower, upper = (
+        np.where(false, np.maximum(lower, offset), lower),
+        np.where(false, np.minimum(upper, offset), upper),
+    )
     return Affine(linear, offset), lower, upper, true
 
 

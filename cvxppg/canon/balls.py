@@ -1,5 +1,6 @@
 """Constraints of the form "convex atom ≤ constant" whose sets we project on. A rule gives None for others."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from cvxppg.linear.maps import from_matrix, scatter
 from cvxppg.linear.square_root import fills_in, square_root
 
 _BALLS = ("abs", "norminf", "max", "min", "pnorm", "norm1", "sigmamax")
+
+Read = Callable[[Any], Affine | None]  # what to take for the argument of a square
 
 
 def _balls(specs: list[tuple[int, Array]]) -> Radial:
@@ -77,10 +80,10 @@ def _bounded(pieces: Pieces, block: Block, length: int, bound: Array, degree: in
     return duals
 
 
-def _root(reader: Reader, node: Any, w: Array) -> Affine | None:
+def _root(reader: Reader, node: Any, w: Array, read: Read) -> Affine | None:
     """An affine function whose sum of squares is w·node, if the node is a convex quadratic."""
     name = kind_of(node)
-    if name not in ("power", "quadoverlin", "quadform") or (argument := reader.real(node.args[0])) is None:
+    if name not in ("power", "quadoverlin", "quadform") or (argument := read(node.args[0])) is None:
         return None
     data = reader.constant(node.p if name == "power" else node.args[1])
     if data is None or not all_finite(data):
@@ -97,9 +100,9 @@ def _root(reader: Reader, node: Any, w: Array) -> Affine | None:
     return finite(argument).gathered(used).scaled(np.sqrt(w[used]))
 
 
-def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None:
+def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine, read: Read | None = None) -> Duals | None:
     """A sum of squares at most a constant. CVXPY's cone for it is badly scaled unless that is near 1."""
-    bound, linear = -excess.offset, excess.linear.tidy
+    bound, linear, read = -excess.offset, excess.linear.tidy, read or reader.real
     only_atoms = linear.top >= VIRTUAL and linear.support[0] >= VIRTUAL
     if not (only_atoms and (bound > 0).all()) or (excess.size > 1 and not linear.simple):
         return None
@@ -107,14 +110,15 @@ def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None:
         node, start, _ = next(reader.atoms_in(linear.col))
         if node.size != excess.size or (linear.col != start + np.arange(node.size)).any():
             return None
-        if (root := _root(reader, node, linear.val)) is None:
+        if (root := _root(reader, node, linear.val, read)) is None:
             return None
         argument, length = (root, 1) if kind_of(node) == "power" else grouped(node, root)
         return _bounded(pieces, Block(argument, _balls, (length, np.sqrt(bound)), Radial), length, bound, 2)
     columns, values = linear.adjoint(np.ones(1))
     roots = []
     for node, start, where in reader.atoms_in(columns):
-        if (root := _root(reader, node, scatter(columns[where] - start, values[where], node.size))) is None:
+        w = scatter(columns[where] - start, values[where], node.size)
+        if (root := _root(reader, node, w, read)) is None:
             return None
         roots.append(root)
     whole = Affine.stack(roots)

@@ -25,6 +25,8 @@ def evaluate(node: Any, values: list[Matrix]) -> Matrix:
     value = None if rule is None else rule(node, values)
     if value is None:
         value = node.numeric([v.toarray() if sp.issparse(v) else v for v in values])
+        if np.shape(value) != node.shape and np.size(value) == node.size and not sp.issparse(value):
+            value = np.reshape(value, node.shape, order="F")  # upper_tri gives a vector for its column
     return as_data(value)
 
 

@@ -10,10 +10,10 @@ from cvxpy.constraints.cones import Cone
 
 from cvxppg.arrays import condense
 from cvxppg.atoms.term import flat
-from cvxppg.canon import private
 from cvxppg.canon.affine import Affine
 from cvxppg.canon.balls import ball, ellipsoid
 from cvxppg.canon.cones import CONE_RULES, semidefinite_block, under_norm
+from cvxppg.canon.conic import reduce_quadrature, simpler_constraints
 from cvxppg.canon.duals import Duals
 from cvxppg.canon.nonconvex import Rewriter, conic_form, is_convex
 from cvxppg.canon.pieces import Block, Grade, Interval, Pieces, finite
@@ -87,10 +87,19 @@ def _inequality(reader: Reader, pieces: Pieces, constraint: Any) -> Duals:
                 return duals
         if not is_convex(constraint.expr, sign):
             return _nonconvex_inequality(reader, pieces, argument)
+        if (duals := _ellipsoid_of_stand_ins(reader, pieces, argument)) is not None:
+            return duals
         argument = reader.affine(reduced(reader, pieces, constraint.expr)).scaled(sign)
     piece = Interval(argument, -np.inf, 0.0)
     pieces.inequalities.append(piece)
     return lambda found: [np.maximum(found.of(piece), 0.0)]
+
+
+def _ellipsoid_of_stand_ins(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None:
+    """For squares of convex terms, such as hinges. A cone for each square is degenerate where that is 0."""
+    if ellipsoid(reader, Pieces(), excess, reader.affine) is None:  # a trial, which adds nothing
+        return None
+    return ellipsoid(reader, pieces, excess, lambda term: reader.affine(reduced(reader, pieces, term)))
 
 
 def _nonconvex_inequality(reader: Reader, pieces: Pieces, excess: Affine) -> Duals:
@@ -122,7 +131,7 @@ def _cone(reader: Reader, pieces: Pieces, constraint: Any) -> Duals:
 
 
 def _quadrature(reader: Reader, pieces: Pieces, constraint: Any) -> Duals:
-    add_constraints(reader, pieces, private.reduce_quadrature(constraint))
+    add_constraints(reader, pieces, reduce_quadrature(constraint))
     return lambda found: None
 
 
@@ -130,9 +139,7 @@ def _by_reduction(reader: Reader, pieces: Pieces, constraint: Any) -> Duals:
     """A kind that only CVXPY knows. It acts on copies of its sides, and their multipliers are its duals."""
     copies = [cp.Variable(arg.shape) for arg in constraint.args]
     simpler = (
-        None
-        if kind_of(constraint) == "finiteset"
-        else private.simpler_constraints(_with_sides(constraint, copies))
+        None if kind_of(constraint) == "finiteset" else simpler_constraints(_with_sides(constraint, copies))
     )
     if simpler is None:
         raise Unsupported("this kind of constraint is not supported; only continuous ones are")

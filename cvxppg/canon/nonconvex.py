@@ -12,6 +12,7 @@ import numpy as np
 from cvxppg.atoms.term import TermAtom
 from cvxppg.canon import private
 from cvxppg.canon.affine import VIRTUAL, Affine, Linear, total_of
+from cvxppg.canon.conic import reduce_to_cones
 from cvxppg.canon.messages import quote, refusal
 from cvxppg.canon.pieces import Grade, Interval, Pieces
 from cvxppg.canon.reader import Reader
@@ -40,7 +41,7 @@ def conic_form(reader: Reader, expression: cp.Expression) -> tuple[cp.Expression
     """An affine stand-in for a DCP expression, and the cones that tie the two."""
     for parameter in expression.parameters():
         reader.read(parameter)
-    stand_in, constraints = private.reduce_to_cones(expression, lambda side: reader.affine(side).offset)
+    stand_in, constraints = reduce_to_cones(expression, lambda side: reader.affine(side).offset)
     if reader.real(stand_in) is None:
         raise Unsupported("CVXPY has no conic form for it")
     return stand_in, constraints

@@ -1,9 +1,7 @@
-"""Everything that relies on CVXPY's private names, or differs between its versions."""
+"""What relies on CVXPY's private names, or differs between its versions. Its reductions are in conic.py."""
 
-import importlib
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -13,7 +11,6 @@ import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 from cvxpy.expressions.leaf import Leaf
 from cvxpy.problems.problem import SolverStats
-from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.solution import Solution
 from cvxpy.utilities.canonical import Canonical
 
@@ -27,14 +24,6 @@ _UNARY = (
 )
 _BINARY = "convolve dotsort kl_div maximum minimum multiply rel_entr"
 _OF_MATRIX = "lambda_max log_det normNuc sigma_max trace transpose upper_tri"
-_CONE_REDUCTIONS = (
-    ("exact", "ExactCone2Cone"),
-    ("approx", "ApproxCone2Cone"),
-    ("exotic2common", "Exotic2Common"),
-)
-
-Conic = tuple[cp.Expression, list[cp.Constraint]]
-Offset = Callable[[cp.Expression], np.ndarray]  # gives an affine expression's constant term, flattened
 
 
 @cache
@@ -154,91 +143,6 @@ def settle_definiteness(P: cp.Constant) -> None:
         P._psd_test, P._nsd_test = (square_root(sign * P.value) is not None for sign in (1, -1))
 
 
-def _held_by(node: Any) -> list[Any]:
-    """The leaves of an indicator or a partial optimisation, which is neither an atom nor a leaf."""
-    return [] if is_atom(node) or isinstance(node, Leaf) else hidden_leaves(node)
-
-
-def reduce_to_cones(expression: cp.Expression, offset: Offset) -> Conic:
-    """An affine stand-in for a DCP expression, with the cone constraints that tie the two."""
-    # CVXPY works out starts for its own variables from these values, and can fail on them.
-    leaves = [leaf for node in nodes_in([expression]) for leaf in (node, *_held_by(node))]
-    held = [(leaf, leaf._value) for leaf in leaves if isinstance(leaf, cp.Variable)]
-    try:
-        for variable, _ in held:
-            variable._value = None
-        return _Reduction(offset).canonicalize_tree(expression, False)
-    finally:
-        for variable, value in held:
-            variable._value = value
-
-
-class _Reduction(Dcp2Cone):
-    def __init__(self, offset: Offset) -> None:
-        super().__init__(quad_obj=False)
-        self.offset = offset
-
-    def canonicalize_tree(self, expr: Any, *state: Any) -> Any:
-        """A function of parameters is data. CVXPY would put a variable above it, whatever its sign."""
-        if isinstance(expr, cp.Expression) and expr.is_constant():
-            return expr, []
-        return self._perspective(expr) if kind_of(expr) == "perspective" else super().canonicalize_tree(expr, *state)
-
-    def _perspective(self, node: Any) -> Conic:
-        """The function's own conic form with each constant times s. CVXPY's rule takes only some cones."""
-        stand_in, constraints = self.canonicalize_tree(node.f, False)
-        s = cp.sum(node.args[0])
-
-        def scaled(side: Any) -> Any:
-            offset = self.offset(side).reshape(side.shape, order="F")
-            return side + (s - 1) * offset if offset.any() else side
-
-        cones = [c.copy([scaled(side) for side in c.args]) for c in constraints]
-        return cp.reshape(scaled(stand_in), node.shape, order="F"), cones
-
-    def canonicalize_expr(self, expr: Any, args: Any, affine_above: bool) -> Any:
-        """CVXPY's rules for quadratic forms may make a sparse matrix dense."""
-        is_fraction = kind_of(expr) == "matrixfrac" and args[0].ndim == 1 and not args[1].variables()
-        if is_fraction and (root := square_root(args[1].value)) is not None and root.shape[0]:
-            # xᵀP⁻¹x is the least ‖u‖² with Rᵀu = x, where RᵀR = P.
-            squares = cp.sum_squares(u := cp.Variable(root.shape[0]))
-            stand_in, constraints = super().canonicalize_expr(squares, squares.args, affine_above)
-            return stand_in, [*constraints, cp.Constant(root.T) @ u == args[0]]
-        if kind_of(expr) == "quadform" and not args[1].variables():
-            P = args[1].value
-            for sign in (1.0, -1.0):
-                if (root := square_root(sign * P)) is not None and root.shape[0]:
-                    squares = cp.sum_squares(cp.Constant(root) @ args[0])
-                    stand_in, constraints = super().canonicalize_expr(squares, squares.args, affine_above)
-                    return cp.reshape(sign * stand_in, expr.shape, order="F"), constraints
-        return super().canonicalize_expr(expr, args, affine_above)
-
-
-def reduce_quadrature(constraint: cp.Constraint) -> list[cp.Constraint]:
-    """CVXPY defines its two quadrature cones by second-order and semidefinite constraints."""
-    try:
-        rules = importlib.import_module("cvxpy.reductions.cone2cone.approx")
-    except ImportError:
-        rules = importlib.import_module("cvxpy.reductions.cone2cone.approximations")
-    first, others = getattr(rules, f"{type(constraint).__name__}_canon")(constraint, constraint.args)
-    return [first, *others]
-
-
-def simpler_constraints(constraint: cp.Constraint) -> list[cp.Constraint] | None:
-    """What CVXPY's own reductions make of a kind of constraint; None if they have no rule for it."""
-    tables = [Dcp2Cone(quad_obj=False).cone_canon_methods]
-    for module, name in _CONE_REDUCTIONS:
-        with suppress(ImportError, AttributeError):
-            reduction = getattr(importlib.import_module(f"cvxpy.reductions.cone2cone.{module}"), name)
-            tables.append(reduction.CANON_METHODS)
-    for table in tables:
-        for cls in type(constraint).__mro__:
-            if cls in table:
-                first, others = table[cls](constraint, constraint.args)
-                return [first, *others]
-    return None
-
-
 def is_rational_power(node: Any) -> bool:
     """Whether CVXPY builds this power from second-order cones, as it does unless approx=False."""
     return type(node).__name__ != "Power"
@@ -251,18 +155,10 @@ def atom_domain(node: Any) -> list[cp.Constraint]:
 
 def atom_gradients(node: Any, values: list[Any]) -> list[Any]:
     """For each argument, the transposed Jacobian or a subgradient; None outside the domain."""
-    # CVXPY 1.7's own fail on a matrix that is not square, and are wrong for a p-norm with p below 1.
+    # CVXPY 1.7's own fails on a matrix that is not square.
     if public_name(node) == "sigma_max":
         U, _, Vt = np.linalg.svd(values[0], full_matrices=False)
         return [np.outer(U[:, 0], Vt[0]).ravel(order="F")]
-    if kind_of(node) == "pnorm" and node.p < 1:
-        x, p = values[0], float(node.p)
-        if (x <= 0).any():
-            return [None]
-        norms = (x**p).sum(axis=node.axis, keepdims=True) ** (1 / p)
-        owner = np.broadcast_to(np.arange(norms.size).reshape(norms.shape, order="F"), x.shape)
-        slopes = ((x / norms) ** (p - 1)).ravel(order="F")
-        return [sp.csc_array((slopes, (np.arange(x.size), owner.ravel(order="F"))))]
     return node._grad(values)
 
 

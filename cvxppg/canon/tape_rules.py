@@ -12,9 +12,10 @@ from cvxppg.arrays import Array, Values
 from cvxppg.atoms.term import NotConic, TermAtom, flat
 from cvxppg.canon import private
 from cvxppg.canon.affine import Affine
-from cvxppg.canon.affine_rules import all_finite, broadcast, by_groups, positions
+from cvxppg.canon.affine_rules import all_finite, broadcast, positions
 from cvxppg.canon.pieces import Grade, Taped, finite, joined
 from cvxppg.canon.private import kind_of
+from cvxppg.canon.products import SHORT_PRODUCT, long_product, running_product
 from cvxppg.canon.prox_rules import grouped
 from cvxppg.canon.reader import Reader
 from cvxppg.canon.smooth_rules import loss_of, settings_of
@@ -24,8 +25,6 @@ from cvxppg.functions.operations import Operation
 from cvxppg.functions.penalties import Concave
 from cvxppg.functions.terms import Loss
 from cvxppg.linear.maps import LinearMap, dense, from_matrix
-
-SHORT_PRODUCT = 16  # up to this many factors, a full Hessian costs less than one more step of the tape
 
 
 class ByCvxpy(Operation):
@@ -175,9 +174,9 @@ def _running_maximum(reader: Reader, node: Any) -> Taped:
     return _groups(reductions.Ranked, [argument], place.size, Grade.KINKED, 1.0 * (place == 0), False)
 
 
-def _norm(reader: Reader, node: Any) -> Taped | None:
-    if node.p <= 1:
-        return None
+def _norm(reader: Reader, node: Any) -> Taped:
+    if node.p < 1:
+        return _groups(reductions.ConcaveNorm, *_along_axis(reader, node), Grade.ALMOST_SMOOTH, float(node.p))
     return _groups(
         reductions.Norm, *_along_axis(reader, node), Grade.ALMOST_SMOOTH, float(node.p), closable=True
     )
@@ -233,27 +232,9 @@ def _product(reader: Reader, node: Any) -> Taped:
 
 
 def _prod(reader: Reader, node: Any) -> Taped:
-    """A long product is a product of short ones, since its own Hessian is a full matrix."""
-    (argument,), length = _along_axis(reader, node)
-    if length <= SHORT_PRODUCT:
-        return _groups(reductions.Product, [argument], length, Grade.SMOOTH)
-    x = cp.vec(node.args[0], order="F")
-    x = cp.reshape(x if node.size == 1 else x[by_groups(node.args[0].shape, node.axis)], (length, -1), "F")
-    if padding := -length % SHORT_PRODUCT:
-        x = cp.vstack([x, np.ones((padding, node.size))])
-    short = cp.prod(cp.reshape(x, (SHORT_PRODUCT, -1), "F"), axis=0)
-    return _equal_to(reader, cp.prod(cp.reshape(short, (-1, node.size), "F"), axis=0))
-
-
-def _running_product(reader: Reader, node: Any) -> Taped:
-    """Each round doubles the number of factors that an entry has taken in."""
-    entries = positions(node.args[0].shape or (1,))
-    lines = entries.ravel() if node.axis is None else np.moveaxis(entries, node.axis, 0)
-    x, reach = cp.vec(node.args[0], order="F")[lines.reshape(len(lines), -1)], 1
-    while reach < len(lines):
-        x, reach = cp.vstack([x[:reach], cp.multiply(x[reach:], x[:-reach])]), 2 * reach
-    x = cp.vec(x, order="C")
-    return _equal_to(reader, x if node.axis is None else x[np.argsort(lines.ravel())])
+    if node.args[0].size > SHORT_PRODUCT * node.size:
+        return _equal_to(reader, long_product(node))
+    return _groups(reductions.Product, *_along_axis(reader, node), Grade.SMOOTH)
 
 
 def _eye_minus_inv(reader: Reader, node: Any) -> Taped:
@@ -274,7 +255,7 @@ _RULES: dict[str, Rule] = {
         reductions.Quotient, *_across(reader, node), Grade.ON_A_DOMAIN
     ),
     "prod": _prod,
-    "cumprod": _running_product,
+    "cumprod": lambda reader, node: _equal_to(reader, running_product(node)),
     "eyeminusinv": _eye_minus_inv,
     "pfeigenvalue": lambda reader, node: _loss(reader, node, PerronRoot, ()),
     "quadform": _quad_form,

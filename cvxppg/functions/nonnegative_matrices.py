@@ -5,7 +5,7 @@ from scipy import linalg
 
 from cvxppg.arrays import Array
 from cvxppg.functions.losses import BuiltIn
-from cvxppg.functions.operations import Operation, Symmetric, coupled
+from cvxppg.functions.operations import EDGE, Operation, Symmetric, coupled
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import Dense, LinearMap
 
@@ -23,7 +23,8 @@ class PerronRoot(BuiltIn):
     def gradient(self, x: Array) -> Array:
         if not np.isfinite(x).all():
             return x * np.nan
-        values, left, right = linalg.eig(x, left=True)
+        # Only a positive matrix is sure to have a simple root, and so a finite slope.
+        values, left, right = linalg.eig(np.where(x == 0, EDGE, x), left=True)
         u, v = (vectors[:, values.real.argmax()] for vectors in (left.conj(), right))
         return (np.outer(u, v) / (u @ v)).real
 

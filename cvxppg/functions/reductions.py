@@ -79,6 +79,28 @@ class Norm(RankOne):
         return (self.p - 1) * np.maximum(np.abs(x) / size, EDGE) ** (self.p - 2) / size, (1 - self.p) / size
 
 
+class ConcaveNorm(RankOne):
+    """(Σ xᵢ^p)^(1/p) for p < 1. A negative entry counts as zero."""
+
+    curvature, steep = -1, True
+
+    def __init__(self, count: int, length: int, across: bool, p: float) -> None:
+        super().__init__(count, length, across)
+        self.p = p
+
+    def values(self, x: Array) -> Array:
+        return (np.maximum(x, 0.0) ** self.p).sum(axis=1) ** (1 / self.p)
+
+    def slopes(self, x: Array, value: Array) -> Array:
+        inside = np.maximum(x, EDGE)
+        return (inside / self.values(inside)[:, None]) ** (self.p - 1)
+
+    def bends(self, x: Array, value: Array) -> tuple[Values, Values]:
+        inside = (x > EDGE).all(axis=1, keepdims=True)
+        diagonal = (self.p - 1) * self.slopes(x, value) / x
+        return np.where(inside, diagonal, 0.0), np.where(inside, (1 - self.p) / value, 0.0)
+
+
 class LogSumExp(RankOne):
     curvature = 1
 
