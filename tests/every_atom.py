@@ -36,7 +36,8 @@ def suppfunc(u):
 def partial_optimize(u):
     y = cp.Variable(4)
     inner = cp.Problem(cp.Minimize(cp.norm1(u - y)), [cp.sum(y) <= 1])
-    return cp.transforms.partial_optimize.partial_optimize(inner, [y], solver=cp.CLARABEL)
+    # Bare in a quadratic objective, it fails in CVXPY's own solve.
+    return cp.exp(cp.transforms.partial_optimize.partial_optimize(inner, [y], solver=cp.CLARABEL) / 9)
 
 
 AFFINE = {
@@ -78,7 +79,7 @@ AFFINE = {
     "upper_tri": lambda u: cp.upper_tri(cp.vstack([u, 2 * u, -u, u])),
     "vec": lambda u: cp.vec(square(u), order="C"),
     "vec_to_upper_tri": lambda u: cp.vec_to_upper_tri(u[:3]),
-    "vstack": lambda u: cp.vstack([u, A, u[::-1]]),
+    "vstack": lambda u: cp.vstack([square(u), A[:, :2], square(u).T]),
 }
 NONLINEAR = {
     "abs": lambda u: cp.abs(u - 1),
@@ -159,7 +160,7 @@ NONLINEAR = {
     "var": lambda u: cp.var(u),
     "vdot": lambda u: cp.vdot(u[:2], u[2:]),
     "von_neumann_entr": lambda u: cp.von_neumann_entr(definite(u)),
-    "xexp": lambda u: cp.xexp(cp.pos(u)),
+    "xexp": lambda u: cp.xexp(u),
     **{
         f"nlp.{name}": lambda u, name=name: getattr(cp.nlp, name)(u / 3)
         for name in ("asinh", "atanh", "cos", "normcdf", "sin", "sinh", "tan", "tanh")

@@ -155,10 +155,14 @@ def atom_domain(node: Any) -> list[cp.Constraint]:
 
 def atom_gradients(node: Any, values: list[Any]) -> list[Any]:
     """For each argument, the transposed Jacobian or a subgradient; None outside the domain."""
-    # CVXPY 1.7's own fails on a matrix that is not square.
+    # CVXPY 1.7's own fail for these three.
     if public_name(node) == "sigma_max":
         U, _, Vt = np.linalg.svd(values[0], full_matrices=False)
         return [np.outer(U[:, 0], Vt[0]).ravel(order="F")]
+    if kind_of(node) in ("trinv", "lambdasumlargest") and node.args[0].ndim == 2:
+        w, V = np.linalg.eigh(values[0])
+        slopes = -(w**-2.0) if kind_of(node) == "trinv" else np.clip(node.k - np.arange(w.size)[::-1], 0, 1)
+        return [((V * slopes) @ V.T).ravel()]
     return node._grad(values)
 
 

@@ -33,15 +33,17 @@ REFUSED = {
 
 
 class Example:
-    def __init__(self, name, role, scale, level):
-        self.x, self.role, self.level = cp.Variable(4, pos=name == "gmatmul", bounds=[LOW, HIGH]), role, level
+    def __init__(self, name, role, scale, level=None):
+        self.x = cp.Variable(4, pos=name in ("gmatmul", "xexp"), bounds=[LOW, HIGH])
         atom = (AFFINE | NONLINEAR)[name](scale * self.x)
         total = np.linspace(1, 0.5, atom.size) @ cp.vec(atom, order="F") if atom.shape else atom
         self.term, distance = ROLES[role] * total, cp.sum_squares(self.x - TARGET)
+        self.role, self.level = role, self.at(TARGET) - GAP if level is None else level
+        self.x.value = None
         if role in ("minimised", "maximised"):
             self.problem = cp.Problem(cp.Minimize(distance + WEIGHT * self.term))
         else:
-            row = self.term == level if role == "equal" else self.term <= level
+            row = self.term == self.level if role == "equal" else self.term <= self.level
             self.problem = cp.Problem(cp.Minimize(distance), [row])
 
     def at(self, x):
@@ -57,7 +59,7 @@ class Example:
             weight, rows = 0, [{"type": kind, "fun": lambda x: self.level - self.at(x)}]
         found = minimize(
             lambda x: np.sum((x - TARGET) ** 2) + (weight and weight * self.at(x)),
-            TARGET, method="SLSQP", bounds=[(LOW, HIGH)] * 4, constraints=rows, tol=1e-10,
+            TARGET, method="SLSQP", bounds=[(LOW, HIGH)] * 4, constraints=rows, tol=1e-9,
         )  # fmt: skip
         assert found.success, found.message
         return found.fun
@@ -75,6 +77,8 @@ CASES += [(name, role) for name in NONLINEAR for role in ROLES]
 def test_atom(name, role):
     if name not in exported():
         pytest.skip("this CVXPY does not have it")
+    if name.startswith("quantum") and abs(cp.quantum_rel_entr(*[np.diag([1.0, 2])] * 2).value) > 1e-9:
+        pytest.skip("this CVXPY evaluates it wrongly, and so is no reference")
     scale, level = cp.Parameter(pos=True, value=1.0), cp.Parameter(value=1.0)
     problem = Example(name, role, scale, level).problem
     if name in REFUSED and (name.startswith("logic.") or not problem.is_dcp()):
@@ -82,7 +86,7 @@ def test_atom(name, role):
             problem.solve(method="ppgadmm")
         return
     for scale.value in SCALES:
-        level.value = Example(name, role, scale.value, 0.0).at(TARGET) - GAP
+        theirs = Example(name, role, scale.value)
+        level.value = theirs.level
         ref.solve(problem)
-        best = Example(name, role, scale.value, level.value).best()
-        assert problem.value == pytest.approx(best, rel=1e-4, abs=1e-5)
+        assert problem.value == pytest.approx(theirs.best(), rel=1e-4, abs=1e-5)

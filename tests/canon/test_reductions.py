@@ -42,7 +42,7 @@ def test_a_function_of_parameters_is_data(name):
 
 
 FROM_A_START = {
-    "fractional_count": lambda x: cp.sum_largest(x, 1.5) <= 1,
+    "fractional_count": lambda x: cp.cvar(x, 0.5) <= 1,
     "all_entries": lambda x: cp.sum_largest(x, 3) <= 1,
     "matrix": lambda x: cp.sum_largest(cp.vstack([x, x / 2]), 2) <= 1,
     "outside_a_domain": lambda x: cp.maximum(-cp.log(x), x) <= 2,

@@ -24,9 +24,11 @@ WITH_CURVATURE = {
     "matmul_in_a_loop": lambda x, X: cp.hstack([X[i] @ X[j] for i in range(3) for j in range(i)] + [X @ x]),
     "prod": lambda x, X: cp.hstack([cp.prod(x), cp.prod(X, axis=0), cp.prod(X, axis=1)]),
     "long_prod": lambda x, X: cp.hstack(
-        [cp.prod(cp.vstack([X] * 4 + [x]) / 1.2), cp.prod(cp.hstack([X] * 5), axis=1)]
+        [cp.prod(cp.vstack([X] * 4 + [x[None]]) / 1.2), cp.prod(cp.hstack([X] * 5), axis=1)]
     ),
-    "cumprod": lambda x, X: cp.hstack([cp.cumprod(cp.vstack([X, x, x]), axis=0).T, cp.cumprod(X, axis=1).T]),
+    "cumprod": lambda x, X: cp.hstack(
+        [cp.cumprod(cp.vstack([X, x[None], X[:1]]), axis=0).T, cp.cumprod(X, axis=1).T]
+    ),
     "concave_norms": lambda x, X: cp.hstack([cp.harmonic_mean(x), cp.pnorm(X, 0.5), cp.pnorm(x, -2.5)]),
     "eye_minus_inv": lambda x, X: cp.eye_minus_inv(X[:, 1:] / 7),
     "pf_eigenvalue": lambda x, X: cp.pf_eigenvalue(X[:, 1:]),
@@ -48,6 +50,9 @@ WITHOUT = {
     ),
     "spectral": lambda x, X: cp.hstack(
         [cp.normNuc(X), cp.sigma_max(X), cp.lambda_max(X[:, :3] + X[:, :3].T)]
+    ),
+    "eigenvalues": lambda x, X: cp.hstack(
+        [cp.tr_inv(X @ X.T + np.eye(3)), cp.lambda_sum_largest(X @ X.T, 2)]
     ),
     "by_cvxpy": lambda x, X: cp.hstack([cp.dotsort(x, [1.0, 2.0]), cp.cummax(x)]),
 }
