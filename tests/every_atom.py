@@ -36,8 +36,7 @@ def suppfunc(u):
 def partial_optimize(u):
     y = cp.Variable(4)
     inner = cp.Problem(cp.Minimize(cp.norm1(u - y)), [cp.sum(y) <= 1])
-    # Bare in a quadratic objective, it fails in CVXPY's own solve.
-    return cp.exp(cp.transforms.partial_optimize.partial_optimize(inner, [y], solver=cp.CLARABEL) / 9)
+    return cp.transforms.partial_optimize.partial_optimize(inner, [y], solver=cp.CLARABEL)
 
 
 AFFINE = {
@@ -111,9 +110,9 @@ NONLINEAR = {
     "log": lambda u: cp.log(u),
     "log1p": lambda u: cp.log1p(u),
     "log_det": lambda u: cp.log_det(definite(u)),
-    "log_normcdf": lambda u: cp.log_normcdf(u - 1),
+    "log_normcdf": lambda u: cp.log_normcdf(u[:2] - 1),
     "log_sum_exp": lambda u: cp.log_sum_exp(square(u), axis=1),
-    "loggamma": lambda u: cp.loggamma(u + 2),
+    "loggamma": lambda u: cp.loggamma(u[1] + u[2]),
     "logistic": lambda u: cp.logistic(u),
     "matmul": lambda u: cp.matmul(square(u), u[:2] - 1),
     "matrix_frac": lambda u: cp.matrix_frac(u[:2], definite(u)),

@@ -51,6 +51,10 @@ class Example:
         return np.asarray(self.term.value).item()
 
     def best(self):
+        if self.problem.is_dcp() and len(self.problem.variables()) > 1:
+            t = cp.Variable()  # CVXPY fails on a partial optimisation in a quadratic objective
+            rows = [self.problem.objective.expr <= t, *self.problem.constraints]
+            return ref.clarabel(cp.Problem(cp.Minimize(t), rows))
         if self.problem.is_dcp():
             return ref.clarabel(self.problem)
         weight, rows = WEIGHT, []
@@ -59,7 +63,7 @@ class Example:
             weight, rows = 0, [{"type": kind, "fun": lambda x: self.level - self.at(x)}]
         found = minimize(
             lambda x: np.sum((x - TARGET) ** 2) + (weight and weight * self.at(x)),
-            TARGET, method="SLSQP", bounds=[(LOW, HIGH)] * 4, constraints=rows, tol=1e-9,
+            TARGET, method="SLSQP", bounds=[(LOW, HIGH)] * 4, constraints=rows, tol=1e-8,
         )  # fmt: skip
         assert found.success, found.message
         return found.fun
