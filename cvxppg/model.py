@@ -111,6 +111,14 @@ class Model:
         plain = self.tangent(v)
         return plain.K.apply(v) + plain.b
 
+    def evaluated(self, v: Array) -> tuple[Array, Array, float]:
+        """v with its defined columns set, the rows, and the objective's nonlinear part. Takes no derivative."""
+        if (nonlinear := self.nonlinear) is None:
+            return v, self.rows(v), 0.0
+        trace = nonlinear.at(v)
+        affine = nonlinear.K.apply(trace.inputs) + self.b[: nonlinear.first_row]
+        return trace.inputs, np.concatenate([affine, trace.value[1:]]), float(trace.value[0])
+
     def with_zeros(self, v: Array, z: Array) -> Array:
         """v with the zeros of the rows that copy it."""
         v, pins = v.copy(), self.pins.take(z[self.pins.row] == 0)

@@ -1,5 +1,6 @@
 """Constraints of the form "convex atom ≤ constant" whose sets we project on. A rule gives None for others."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from cvxppg.linear.maps import from_matrix, scatter
 from cvxppg.linear.square_root import fills_in, square_root
 
 _BALLS = ("abs", "norminf", "max", "min", "pnorm", "norm1", "sigmamax")
+
+Read = Callable[[Any], Affine | None]  # what to take for the argument of a square
 
 
 def _balls(specs: list[tuple[int, Array]]) -> Radial:
@@ -48,8 +51,6 @@ def ball(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None:
         argument, length = (argument, 1) if name == "abs" else grouped(node, argument)
         upper = np.repeat(radius, length)
         box = Interval(argument.scaled(sign), -upper if name in ("abs", "norminf") else -np.inf, upper)
-        if np.any(box.lower > box.upper):
-            return None
         pieces.inequalities.append(box)
         return lambda found: [np.abs(found.of(box)).reshape(-1, length).sum(axis=1) / w]
     if (radius <= 0).any() or (node.size > 1 and name != "pnorm"):
@@ -79,10 +80,10 @@ def _bounded(pieces: Pieces, block: Block, length: int, bound: Array, degree: in
     return duals
 
 
-def _root(reader: Reader, node: Any, w: Array) -> Affine | None:
+def _root(reader: Reader, node: Any, w: Array, read: Read) -> Affine | None:
     """An affine function whose sum of squares is w·node, if the node is a convex quadratic."""
     name = kind_of(node)
-    if name not in ("power", "quadoverlin", "quadform") or (argument := reader.real(node.args[0])) is None:
+    if name not in ("power", "quadoverlin", "quadform") or (argument := read(node.args[0])) is None:
         return None
     data = reader.constant(node.p if name == "power" else node.args[1])
     if data is None or not all_finite(data):
@@ -99,27 +100,40 @@ def _root(reader: Reader, node: Any, w: Array) -> Affine | None:
     return finite(argument).gathered(used).scaled(np.sqrt(w[used]))
 
 
-def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine) -> Duals | None:
+def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine, read: Read | None = None) -> Duals | None:
     """A sum of squares at most a constant. CVXPY's cone for it is badly scaled unless that is near 1."""
-    bound, linear = -excess.offset, excess.linear.tidy
+    bound, linear, read = -excess.offset, excess.linear.tidy, read or reader.real
     only_atoms = linear.top >= VIRTUAL and linear.support[0] >= VIRTUAL
-    if not (only_atoms and (bound > 0).all()) or (excess.size > 1 and not linear.simple):
+    if not (only_atoms and (bound > 0).all()):
         return None
     if excess.size > 1:
-        node, start, _ = next(reader.atoms_in(linear.col))
-        if node.size != excess.size or (linear.col != start + np.arange(node.size)).any():
-            return None
-        if (root := _root(reader, node, linear.val)) is None:
-            return None
-        argument, length = (root, 1) if kind_of(node) == "power" else grouped(node, root)
-        return _bounded(pieces, Block(argument, _balls, (length, np.sqrt(bound)), Radial), length, bound, 2)
+        return None if linear.products else _ellipsoids(reader, pieces, excess, read)
     columns, values = linear.adjoint(np.ones(1))
     roots = []
     for node, start, where in reader.atoms_in(columns):
-        if (root := _root(reader, node, scatter(columns[where] - start, values[where], node.size))) is None:
+        w = scatter(columns[where] - start, values[where], node.size)
+        if (root := _root(reader, node, w, read)) is None:
             return None
         roots.append(root)
     whole = Affine.stack(roots)
     if not whole.size:
         return None
     return _bounded(pieces, Block(whole, _balls, (whole.size, np.sqrt(bound)), Radial), whole.size, bound, 2)
+
+
+def _ellipsoids(reader: Reader, pieces: Pieces, excess: Affine, read: Read) -> Duals | None:
+    """Each row adds up its own entry of the same few atoms, as in p² + q² ≤ limit."""
+    bound, linear, count = -excess.offset, excess.linear.tidy, excess.size
+    roots, places = [], []
+    for node, start, where in reader.atoms_in(linear.col):
+        rows, entries = linear.row[where], linear.col[where] - start
+        if not (node.size == count == where.size and (rows == entries).all()):
+            return None
+        if (root := _root(reader, node, scatter(rows, linear.val[where], count), read)) is None:
+            return None
+        root, length = (root, 1) if kind_of(node) == "power" else grouped(node, root)
+        places.append(sum(each.size for each in roots) + np.arange(count * length).reshape(count, length))
+        roots.append(root)
+    order = np.hstack(places)
+    argument, length = Affine.stack(roots).gathered(order.ravel()), order.shape[1]
+    return _bounded(pieces, Block(argument, _balls, (length, np.sqrt(bound)), Radial), length, bound, 2)

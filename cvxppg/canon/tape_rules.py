@@ -1,27 +1,27 @@
 """One rule for each atom that has a fast operation on the tape. CVXPY evaluates any other atom for us."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Values
+from cvxppg.arrays import Array
 from cvxppg.atoms.term import NotConic, TermAtom, flat
 from cvxppg.canon import private
 from cvxppg.canon.affine import Affine
 from cvxppg.canon.affine_rules import all_finite, broadcast, positions
 from cvxppg.canon.pieces import Grade, Taped, finite, joined
 from cvxppg.canon.private import kind_of
+from cvxppg.canon.products import SHORT_PRODUCT, long_product, running_product
 from cvxppg.canon.prox_rules import grouped
 from cvxppg.canon.reader import Reader
 from cvxppg.canon.smooth_rules import loss_of, settings_of
 from cvxppg.functions import losses, operations, reductions
+from cvxppg.functions.nonnegative_matrices import NeumannSeries, PerronRoot
 from cvxppg.functions.operations import Operation
-from cvxppg.functions.penalties import Concave
-from cvxppg.functions.terms import Loss
+from cvxppg.functions.penalties import Concave, as_loss
 from cvxppg.linear.maps import LinearMap, dense, from_matrix
 
 
@@ -92,29 +92,11 @@ def _loss(reader: Reader, node: Any, kind: Any, parameters: tuple[Any, ...]) -> 
     return _alone(operations.Whole(loss, node.args[0].shape), _arguments(reader, node)[:1], grade)
 
 
-@cache
-def _as_loss(kind: type[Concave]) -> type[Loss]:
-    class AsLoss(losses.BuiltIn):
-        def __init__(self, *parameters: Values) -> None:
-            self.penalty = kind(*parameters)
-
-        def value(self, x: Array) -> Values:
-            return self.penalty.value(x)
-
-        def gradient(self, x: Array) -> Array:
-            return np.where(x < 0, -1.0, 1.0) * self.penalty._rise(np.abs(x))
-
-        def _curvature(self, x: Array) -> Array:
-            return np.zeros(x.size) - self.penalty._bend(np.abs(x))
-
-    return AsLoss
-
-
 def _term(reader: Reader, node: TermAtom) -> Taped | None:
     """A concave penalty with a slope. On a nonnegative argument it is smooth; else its kink is convex."""
     if not issubclass(node.kind, Concave) or node.kind._steep:
         return None
-    kind = _as_loss(node.kind)
+    kind = as_loss(node.kind)
     grade = Grade.ALMOST_SMOOTH if node.args[0].is_nonneg() else Grade.KINKED
     return _each_entry(reader, node, kind, settings_of(reader, node), grade)
 
@@ -172,9 +154,9 @@ def _running_maximum(reader: Reader, node: Any) -> Taped:
     return _groups(reductions.Ranked, [argument], place.size, Grade.KINKED, 1.0 * (place == 0), False)
 
 
-def _norm(reader: Reader, node: Any) -> Taped | None:
-    if node.p <= 1:
-        return None
+def _norm(reader: Reader, node: Any) -> Taped:
+    if node.p < 1:
+        return _groups(reductions.ConcaveNorm, *_along_axis(reader, node), Grade.ALMOST_SMOOTH, float(node.p))
     return _groups(
         reductions.Norm, *_along_axis(reader, node), Grade.ALMOST_SMOOTH, float(node.p), closable=True
     )
@@ -229,6 +211,16 @@ def _product(reader: Reader, node: Any) -> Taped:
     return _groups(reductions.Product, *_across(reader, node), Grade.SMOOTH)
 
 
+def _prod(reader: Reader, node: Any) -> Taped:
+    if node.args[0].size > SHORT_PRODUCT * node.size:
+        return _equal_to(reader, long_product(node))
+    return _groups(reductions.Product, *_along_axis(reader, node), Grade.SMOOTH)
+
+
+def _eye_minus_inv(reader: Reader, node: Any) -> Taped:
+    return _alone(NeumannSeries(node.shape[0]), _arguments(reader, node), Grade.ON_A_DOMAIN)
+
+
 def _log_det(reader: Reader, node: Any) -> Taped | None:
     operation = operations.LogDeterminant(node.args[0].shape[0])
     return _alone(operation, _arguments(reader, node), Grade.ON_A_DOMAIN) if node.size == 1 else None
@@ -242,7 +234,10 @@ _RULES: dict[str, Rule] = {
     "divexpression": lambda reader, node: _groups(
         reductions.Quotient, *_across(reader, node), Grade.ON_A_DOMAIN
     ),
-    "prod": lambda reader, node: _groups(reductions.Product, *_along_axis(reader, node), Grade.SMOOTH),
+    "prod": _prod,
+    "cumprod": lambda reader, node: _equal_to(reader, running_product(node)),
+    "eyeminusinv": _eye_minus_inv,
+    "pfeigenvalue": lambda reader, node: _loss(reader, node, PerronRoot, ()),
     "quadform": _quad_form,
     "quadoverlin": _quad_over_lin,
     "logsumexp": lambda reader, node: _groups(reductions.LogSumExp, *_along_axis(reader, node), Grade.SMOOTH),
@@ -265,7 +260,6 @@ _RULES: dict[str, Rule] = {
 }
 # CVXPY finds these atoms' values or gradients with one of its solvers, or by changing variables' values.
 _OUT_OF_REACH = ("suppfuncatom", "perspective", "vonneumannentr", "quantumrelentr")
-_SMOOTH_BY_CVXPY = ("cumprod", "kron", "conv", "convolve")
 
 
 def taped(reader: Reader, node: Any) -> Taped | None:
@@ -279,8 +273,6 @@ def taped(reader: Reader, node: Any) -> Taped | None:
         return atom
     if isinstance(node, NotConic) or name in _OUT_OF_REACH or not hasattr(node, "numeric"):
         return None
-    if name in _SMOOTH_BY_CVXPY:
-        return _alone(ByCvxpy(node), _arguments(reader, node), Grade.SMOOTH)
     if not (node.is_atom_convex() or node.is_atom_concave()):
         return None
     return _alone(ByCvxpy(node), _arguments(reader, node), Grade.KINKED)

@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from cvxppg.arrays import TINY, Array, Values
-from cvxppg.functions.terms import Penalty
+from cvxppg.functions.losses import BuiltIn
+from cvxppg.functions.terms import Loss, Penalty
 
 CLEARLY_ABOVE = 1 + 1e-6  # with τ nearer to γ than this, the closed forms divide by rounding error
 LEAST_CURVATURE = 1e-3  # as a share of τ; it caps the prox's slope where the prox is about to jump
@@ -107,6 +109,26 @@ class Concave(Penalty):
     def _prox_derivative(self, x: Array, p: Array, tau: Values) -> Array:
         moves = (p != 0) | (self.eta == 0)
         return moves * (tau / np.maximum(tau - self._bend(np.abs(p)), LEAST_CURVATURE * tau))
+
+
+@cache
+def as_loss(kind: type[Concave]) -> type[Loss]:
+    """The penalty as a function with derivatives. At zero it has those of its right side."""
+
+    class AsLoss(BuiltIn):
+        def __init__(self, *parameters: Values) -> None:
+            self.penalty = kind(*parameters)
+
+        def value(self, x: Array) -> Values:
+            return self.penalty.value(x)
+
+        def gradient(self, x: Array) -> Array:
+            return np.where(x < 0, -1.0, 1.0) * self.penalty._rise(np.abs(x))
+
+        def _curvature(self, x: Array) -> Array:
+            return np.zeros(x.size) - self.penalty._bend(np.abs(x))
+
+    return AsLoss
 
 
 def best_candidate(penalty: Penalty, candidates: list[Array], x: Array, tau: Values) -> Array:

@@ -27,13 +27,7 @@ class Measured:
 
 
 def measured(model: Model, point: Point) -> Measured:
-    v = model.h.domain().prox(point.v, 1.0)
-    if model.nonlinear is None:
-        rows, value = model.rows(v), 0.0
-    else:  # with no derivatives, which `Model.rows` would take
-        trace, first = model.nonlinear.at(v), model.nonlinear.first_row
-        v, value = trace.inputs, trace.value[0]
-        rows = np.concatenate([model.nonlinear.K.apply(v) + model.b[:first], trace.value[1:]])
+    v, rows, value = model.evaluated(model.h.domain().prox(point.v, 1.0))
     violation, inside = np.inf, point.z
     if np.isfinite(rows).all():
         # A penalty that jumps must not charge for the rounding in rows that the point has at zero.

@@ -37,19 +37,10 @@ class Restoration:
         self._slack = 0.0  # a violation that the claimed point has too, and that no step removes
         here = self.after(self.point.v, np.zeros(self.point.v.size))
         if here is None:
-            v, rows, _ = self._evaluated(self.point.v)
+            v, rows, _ = self.model.evaluated(self.point.v)
             self._slack = 2 * self._norm(rows - critical.on_z.onto(rows, 0 * rows))
             here = self.after(v, np.zeros(v.size))
         self.here = here
-
-    def _evaluated(self, v: Array) -> tuple[Array, Array, float]:
-        """v with its defined columns set, the rows, and the objective's nonlinear part."""
-        model, nonlinear = self.model, self.model.nonlinear
-        if nonlinear is None:
-            return v, model.rows(v), 0.0
-        trace = nonlinear.at(v)
-        affine = nonlinear.K.apply(trace.inputs) + model.b[: nonlinear.first_row]
-        return trace.inputs, np.concatenate([affine, trace.value[1:]]), float(trace.value[0])
 
     def _trial(self, v: Array, rows: Array, z: Array, taped: float) -> Trial:
         model = self.model
@@ -72,7 +63,7 @@ class Restoration:
             wanted = v + move
             if not np.isfinite(wanted).all():
                 return None
-            v, rows, taped = self._evaluated(inside := critical.on_v.onto(wanted, move, not step))
+            v, rows, taped = self.model.evaluated(inside := critical.on_v.onto(wanted, move, not step))
             if not np.isfinite(rows).all():
                 return Trial(v, rows, np.inf, np.inf)
             z = critical.on_z.onto(rows, tangent.K.apply(move), not step)
@@ -120,7 +111,7 @@ class Restoration:
         """How far rounding can move the value there. Some of it shows only in a move of the last digits."""
         changes = [at.ROUNDING * trial.mass]
         for probe in at.ROUNDING * ripple(2 * trial.v.size).reshape(2, -1) * ~self.critical.on_v.held:
-            v, rows, taped = self._evaluated(self.critical.on_v.onto(trial.v * (1 + probe), 0 * probe))
+            v, rows, taped = self.model.evaluated(self.critical.on_v.onto(trial.v * (1 + probe), 0 * probe))
             z = self.critical.on_z.onto(rows, 0 * rows) if np.isfinite(rows).all() else trial.z
             changes.append(abs(self._trial(v, rows, z, taped).value - trial.value))
         return at.NOISE * max(change for change in changes if change < np.inf)

@@ -1,6 +1,8 @@
 """Collects the variables, operations and rows of a smooth program, and compiles them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +15,8 @@ from cvxppg.linear.explicit import expands, explicit
 from cvxppg.linear.maps import LinearMap, Select
 
 MOST_ENTRIES = 5e6  # of one map; larger data is better left to products with it
+
+Start: TypeAlias = Callable[[Array], Array]  # an added variable's value, from the model's variables and rows
 
 
 @dataclass
@@ -62,6 +66,10 @@ class Affine:
     def __sub__(self, other: "Affine") -> "Affine":
         return self + other * -1.0
 
+    def part(self, start: int, stop: int) -> "Affine":
+        kept = (self.row >= start) & (self.row < stop)
+        return Affine(self.row[kept] - start, self.column[kept], self.value[kept], self.offset[start:stop])
+
     def summed(self, labels: Array, size: int) -> "Affine":
         """Entry k adds up those with the label k."""
         return Affine(labels[self.row], self.column, self.value, np.bincount(labels, self.offset, size))
@@ -82,7 +90,7 @@ class Builder:
         self.read, self._columns = variables + np.arange(variables + rows), 2 * variables + rows
         self.variables = [np.arange(variables)]
         self.bounds = [(np.full(variables, -np.inf), np.full(variables, np.inf))]
-        self.starts = list[Affine]()  # of the added variables; a function of the columns before them
+        self.starts = list[Start]()
         self._steps, self._arguments, self._outputs = list[Sized](), list[Affine](), list[Array]()
         self._objective, self._rows, self.row_bounds = list[Affine](), list[Affine](), list[tuple[Array, Array]]()
 
@@ -90,10 +98,9 @@ class Builder:
         self._columns += size
         return np.arange(self._columns - size, self._columns)
 
-    def variable(self, start: Affine, lower: Values = 0.0) -> Affine:
-        """It starts at `start`, or else at its bound."""
-        self.variables.append(self._new(start.size))
-        self.bounds.append((spread(lower, start.size), np.full(start.size, np.inf)))
+    def variable(self, size: int, start: Start, lower: Values = 0.0) -> Affine:
+        self.variables.append(self._new(size))
+        self.bounds.append((spread(lower, size), np.full(size, np.inf)))
         self.starts.append(start)
         return Affine.of(self.variables[-1])
 
@@ -122,13 +129,13 @@ class Builder:
         self._rows.append(rows)
         self.row_bounds.append((spread(lower, rows.size), spread(upper, rows.size)))
 
-    def compiled(self, meaning: Affine, first: Affine) -> tuple[CompiledTape, sp.csr_array]:
+    def compiled(self, meaning: Affine) -> tuple[CompiledTape, sp.csr_array]:
         """The tape, and the coefficients of its arguments and results on the `read` columns.
 
-        Its results are the objective, the rows, and the vector `first`. `meaning` is what `read` stands for.
+        Its results are the objective and the rows. `meaning` is what `read` stands for.
         """
         objective = sum(self._objective[1:], self._objective[0])
-        everything = Affine.stacked([*self._arguments, objective, *self._rows, first])
+        everything = Affine.stacked([*self._arguments, objective, *self._rows])
         order = np.argsort(np.concatenate([*self.variables, *self._outputs, self.read]))
         A, kept = everything.matrix(order), self._columns - self.read.size
         on_read = A[:, kept:]

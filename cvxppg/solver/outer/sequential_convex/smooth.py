@@ -17,11 +17,15 @@ from cvxppg.solver.plan import Plan
 from cvxppg.solver.stage.stage import Search, Stage
 
 
-def _by_linearising(model: Model, start: Point, cold: bool, stage: Stage, plain: Search) -> Iterator[Claim]:
+def taped(model: Model) -> Model:
+    """The model with a nonlinear part that is empty."""
     none = np.zeros(0, np.intp)
     empty = Tape(model.S.size, [], Argument(none, zeros(1, 0), np.zeros(1)))
-    taped = replace(model, nonlinear=Nonlinear(empty, model.K, False, none, empty))
-    return SequentialConvex(taped, start, stage, plain).claims(cold)
+    return replace(model, nonlinear=Nonlinear(empty, model.K, False, none, empty))
+
+
+def _by_linearising(model: Model, start: Point, cold: bool, stage: Stage, plain: Search) -> Iterator[Claim]:
+    return SequentialConvex(taped(model), start, stage, plain).claims(cold)
 
 
 def or_by_linearising(plan: Plan, stage: Stage, plain: Search) -> Iterator[Claim]:
