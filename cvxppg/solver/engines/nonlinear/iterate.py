@@ -19,8 +19,8 @@ FALL, RISE, FIRST_RISE = 3.0, 8.0, 100.0  # its factors, as in Wächter and Bieg
 class Iterate:
     """`gap` is the distance from each bound. It is kept apart from w, whose rounding would swamp it."""
 
-    def __init__(self, program: Program, w: Array, gap: Array) -> None:
-        self.program, self.w, self.gap = program, w, gap
+    def __init__(self, program: Program, w: Array, gap: Array, u: Array | None = None) -> None:
+        self.program, self.w, self.gap, self.u = program, w, gap, np.zeros(program.m) if u is None else u
         result, self._nodes = program.tape.at(w[: program.n])
         self.f, self.c = float(result[0]), result[1:]
         self.r = self.c - w[program.n :]
@@ -38,7 +38,7 @@ class Iterate:
         return bool(np.isfinite(self.f + self.r.sum()) and np.isfinite(sum(map(np.sum, self.derivatives))))
 
     def moved(self, step: "Direction", length: float) -> "Iterate":
-        return Iterate(self.program, self.w + length * step.w, self.gap + length * step.gap)
+        return Iterate(self.program, self.w + length * step.w, self.gap + length * step.gap, self.u + length * step.u)
 
     def pull(self, y: Array) -> Array:
         """The gradient of yᵀr by w."""
@@ -51,6 +51,7 @@ class Direction:
     w: Array
     gap: Array
     y: Array
+    u: Array
 
     def longest(self, gap: Array, share: float) -> float:
         """The step length that goes this share of the way to the nearest bound, or else 1."""
@@ -73,6 +74,7 @@ class NewtonSystem:
         self._on_w = moving / units.slope
         self.drift = DRIFT * program.alone / units.w[program.bounded]
         self.delta = self._last_delta = 0.0
+        self.held = 0.0
 
     def on_w(self, on_bounds: Array) -> Array:
         return scatter(self.program.bounded, on_bounds, self.program.lower.size)
@@ -93,13 +95,13 @@ class NewtonSystem:
         program, n = self.program, self.program.n
         H = program.tape.hessian(at.linearised, weights) * self._on_H
         H = H if np.isfinite(H.sum()) else np.nan_to_num(H, posinf=0.0, neginf=0.0)
-        J = at.derivatives[1] * self._on_J
+        J, self._beta = at.derivatives[1] * self._on_J, beta
         sigma = self.on_w(z / at.gap) * self._on_w * self.units.w + ~program.moves
         self._gradient, delta, self.factorisations = self.scaled(gradient), max(damping, LEAST_DELTA), 0
         while delta < MOST_DELTA:
             self._give = program.moves[n:] / (sigma[n:] + delta)
             self.factorisations += 1
-            if program.system.factor(H, J, sigma[:n] + delta, beta + self._give) and (step := self.again(at.r)):
+            if program.system.factor(H, J, sigma[:n] + delta, beta + self._give) and (step := self.again(at.r - at.u)):
                 self.delta, self._last_delta = delta, delta if self.factorisations > 1 else self._last_delta
                 return step
             if self.factorisations == 1:
@@ -116,7 +118,7 @@ class NewtonSystem:
             return None
         dy = found[n:]
         dw = np.append(found[:n], self._give * (dy - gradient[n:])) * units.w
-        return Direction(dw, program.side * dw[program.bounded], dy * units.slope / units.w[n:])
+        return Direction(dw, program.side * dw[program.bounded], dy * units.slope / units.w[n:], self.held * self._beta * dy * units.w[n:])
 
 
 def pushed(program: Program, w: Array, units: Array, share: float) -> tuple[Array, Array]:

@@ -15,14 +15,15 @@ TINY_STEP = 1e-10  # a relative step this short is taken untested, since the tes
 
 
 class Filter:
-    def __init__(self, system: NewtonSystem, mu: float, first: Iterate) -> None:
+    def __init__(self, system: NewtonSystem, mu: float, first: Iterate, anchor, stiffness) -> None:
+        self.anchor, self.stiffness = anchor, stiffness
         self.system, self.mu, self._weights = system, mu, 1 / system.units.w[system.program.n :]
         violation = max(self._pair(first)[0], 1.0)
         self._small, self._barred = SMALL * violation, [(LARGEST * violation, -np.inf)]
 
     def _pair(self, at: Iterate) -> tuple[float, float]:
         """The violation and the barrier objective, in natural units."""
-        return float(np.abs(at.r) @ self._weights), (at.f + self.system.barrier(at, self.mu)) / self.system.units.slope
+        return float(np.abs(at.r - at.u) @ self._weights), (at.f + at.u @ (self.anchor + self.stiffness * at.u / 2) + self.system.barrier(at, self.mu)) / self.system.units.slope
 
     def search(self, at: Iterate, step: Direction, slope: float, share: float) -> tuple[Iterate, Direction, float] | None:
         """The point, the direction and the length that are accepted, going at most `share` of the way to a bound."""
@@ -45,9 +46,9 @@ class Filter:
         length = longest = step.longest(at.gap, share)
         if accepts(trial := at.moved(step, length), length):
             return trial, step, length
-        r, left, taken = at.r, self._pair(trial)[0], length
+        r, left, taken = at.r - at.u, self._pair(trial)[0], length
         for _ in range(CORRECTIONS if 0 < violation <= left < np.inf or violation == 0 < left < np.inf else 0):
-            r = taken * r + trial.r
+            r = taken * r + trial.r - trial.u
             if (other := self.system.again(r)) is None:
                 break
             taken = other.longest(at.gap, share)

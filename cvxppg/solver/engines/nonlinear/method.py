@@ -18,6 +18,7 @@ NOISE = 1e-11  # what rounding may leave of a residual, however small the produc
 LEAST_MU = 0.1  # as a share of the target
 # β. It falls whenever the perturbation alone would leave this share of the violation.
 FIRST_BETA, LEAST_BETA, BETA_FALL, LEFT = 1e-6, 1e-14, 10.0, 0.1
+HELD, LOOSE, BETA_ALSO = 1e-5, 1.0, 3.0
 PUSH = 1e-2  # a start lies at least this share of its size inside its bounds, or less with a small μ
 TO_BOUNDARY = 0.99
 SPREAD = 1e10  # the most that a multiplier may differ from μ over its gap
@@ -46,7 +47,7 @@ class Method:
         lengths[lengths == 0] = 1.0
         at = Iterate(program, *pushed(program, np.pad(x, (0, program.m)), np.pad(lengths, (0, program.m)), push))
         self.at, self.error, self.violation = at, np.inf, np.inf
-        self.is_defined, self.has_run_away = at.is_defined, False
+        self.is_defined, self.has_run_away, self._anchored = at.is_defined, False, np.inf
         self.y, self.z = np.zeros(program.m), np.zeros(at.gap.size)
         self.units = Units(np.ones(at.w.size), 1.0)
         if not self.is_defined:
@@ -64,6 +65,7 @@ class Method:
         self.units = units = self.program.units(at.w[: self.program.n], at.c, *at.derivatives, self.least)
         units.slope = max(units.slope, floor) or abs(at.f) or 1.0
         self.system, self.filter = NewtonSystem(self.program, units), None
+        self.at.u = 0 * self.at.u
 
     def _centre(self) -> None:
         self.z = self.mu * self.units.slope / self.at.gap
@@ -90,17 +92,24 @@ class Method:
         on_bounds = system.on_w(self.program.side * self.z)
         size = max(1.0, largest(system.scaled(on_bounds)) / 100, largest(self.y * units.w[n:]) / units.slope / 100)
         self.violation = largest(at.r / units.w[n:])
-        residual = max(largest(system.scaled(gradient - on_bounds)) / size, self.violation)
+        residual = max(largest(system.scaled(gradient - on_bounds)) / size, largest((at.r - at.u) / units.w[n:]))
         products = at.gap * self.z / units.slope
-        self.error = max(residual - NOISE, largest(products))
+        self.error = max(residual - NOISE, self.violation - NOISE, largest(products))
         return gradient, residual, products
 
     def _lower_mu(self, target: float) -> Array | None:
         """Lowers μ for as long as the point solves its barrier problem. None if the target is met."""
         gradient, residual, products = self._measure()
         before = self.mu
+        if self.beta > HELD and max(residual - NOISE, largest(products - self.mu)) <= CENTRED * self.mu:
+            if self.violation > max(LOOSE * self.mu, self._anchored / 2):
+                self.beta, residual = self.beta / BETA_FALL, np.inf
+            else:
+                self.beta /= BETA_ALSO
+            self._anchored, self.at.u, self.filter = self.violation, 0 * self.at.u, None
         while self.mu > LEAST_MU * target and max(residual - NOISE, largest(products - self.mu)) <= CENTRED * self.mu:
             self.mu, self.filter = max(min(MU_FALL * self.mu, self.mu**MU_POWER), LEAST_MU * target), None
+            residual = max(residual, self.violation)
         outgrown = largest(self.at.w[: self.program.n] / self.units.w[: self.program.n]) > DRIFTED
         if outgrown or (self.mu < before and before > SETTLED):
             self._take_units(FLATTER * self.units.slope)
@@ -139,17 +148,17 @@ class Method:
         """Its length; 0 if none is accepted."""
         at, system, units, n = self.at, self.system, self.units, self.program.n
         mu, share = self.mu * units.slope, max(TO_BOUNDARY, 1 - self.mu)
-        barrier = system.barrier_gradient(at, mu)
+        barrier, system.held = system.barrier_gradient(at, mu), self.beta > HELD
         step = system.direction(at, np.append(1.0, self.y), self.z, gradient + barrier, self.beta, self._damping)
         if step is None:
             return 0.0
-        self.filter = self.filter or Filter(system, mu, at)
-        slope, longest = at.derivatives[0] @ step.w[:n] + barrier @ step.w, step.longest(at.gap, share)
+        self.filter = self.filter or Filter(system, mu, at, self.y - (stiffness := units.slope / self.beta / units.w[n:] ** 2) * at.u, stiffness)
+        slope, longest = at.derivatives[0] @ step.w[:n] + barrier @ step.w + self.y @ step.u, step.longest(at.gap, share)
         if (found := self.filter.search(at, step, slope, share)) is None:
             return 0.0
         self.at, step, length = found
         self.len = length
-        if self.beta * largest(step.y * units.w[n:]) / units.slope > LEFT * self.violation:
+        if not system.held and self.beta * largest(step.y * units.w[n:]) / units.slope > LEFT * self.violation:
             self.beta = max(self.beta / BETA_FALL, LEAST_BETA)
         was_cut = length < CUT * longest
         self._damping = max(DAMPING_FACTOR * system.delta, DAMPING) if was_cut else self._damping / DAMPING_FACTOR

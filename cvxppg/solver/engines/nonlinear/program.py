@@ -84,11 +84,16 @@ class Program:
         s[fixed] = duals[:size][fixed] - np.nan_to_num(cotangents[:size][fixed])
         lengths, stiff = units.w[:size], SNAP * units.slope
         tau = np.maximum(model.h.pool(stiff / lengths**2), sizes.ABOVE_GAMMA * model.h.finite_gamma)
-        v, s = Envelope(model.h, tau, s).at(x[:size])
+        v, s = _snapped(Envelope(model.h, tau, s), x[:size])
         v = v if model.nonlinear is None else model.nonlinear.tightened(v)
         if not model.b.size:
             return Point(v, s, NO_VALUE, NO_VALUE)
         tangent = model.tangent(v)
         tau = stiff * sizes.row_weights(tangent, lengths**-2.0)
         tau = np.maximum(tau, sizes.ABOVE_GAMMA * model.g.finite_gamma)
-        return Point(v, s, *Envelope(model.g, tau, duals[size:]).at(tangent.rows(v)))
+        return Point(v, s, *_snapped(Envelope(model.g, tau, duals[size:]), tangent.rows(v)))
+
+
+def _snapped(envelope: Envelope, u: Array) -> tuple[Array, Array]:
+    """The first prox moves u to its bound. From there the second leaves the multiplier as it was."""
+    return envelope.at(envelope.at(u)[0])

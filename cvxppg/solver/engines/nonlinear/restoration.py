@@ -25,6 +25,7 @@ def restored(at: Iterate, units: Units) -> Generator[Iterate, None, Iterate | No
         return float(np.sum((point.r / sizes) ** 2)) / 2
 
     goal, damping, idle = GOAL**2 * squares(at), FIRST_DAMPING, 0
+    at.u = 0 * at.u
     if (inside := Iterate(program, *pushed(program, at.w, units.w, PUSH))).is_defined:
         at = inside
     z = None
