@@ -11,6 +11,7 @@ from cvxppg.solver.engines.nonlinear.iterate import Iterate, NewtonSystem, pushe
 from cvxppg.solver.engines.nonlinear.line_search import Filter
 from cvxppg.solver.engines.nonlinear.program import Program, Units
 from cvxppg.solver.engines.nonlinear.restoration import restored
+from cvxppg.solver.sizes import quantile
 
 # All in natural units. μ falls by Fiacco and McCormick's rule once the error is within this multiple of it.
 CENTRED, MU_FALL, MU_POWER = 10.0, 0.2, 1.5
@@ -18,7 +19,8 @@ NOISE = 1e-11  # what rounding may leave of a residual, however small the produc
 LEAST_MU = 0.1  # as a share of the target
 # β. It falls whenever the perturbation alone would leave this share of the violation.
 FIRST_BETA, LEAST_BETA, BETA_FALL, LEFT = 1e-6, 1e-14, 10.0, 0.1
-HELD, LOOSE, BETA_ALSO = 1e-5, 1.0, 3.0
+HELD, LOOSE, BETA_ALSO = 1e-7, 1.0, 3.0
+TYPICAL, SHRINK, SMALLEST, CURVED, CHANGED, FIRST_MU = 0.75, 0.1, 1e-6, 1e-2, 10.0, 0.1
 PUSH = 1e-2  # a start lies at least this share of its size inside its bounds, or less with a small μ
 TO_BOUNDARY = 0.99
 SPREAD = 1e10  # the most that a multiplier may differ from μ over its gap
@@ -28,7 +30,7 @@ CUT, DAMPING, DAMPING_FACTOR = 0.1, 1e-6, 10.0  # a step that is cut to this sha
 JAMMED, JAMMED_STEPS = 1e-2, 8  # so many steps this short, while infeasible, call for the restoration
 FEASIBLE = 1e-7  # a smaller violation is not what stops a line search
 MOST_RESTORATIONS = 6
-PATIENCE = 150  # steps with one μ
+PATIENCE = 300  # steps with one μ
 RUNAWAY = 1e12  # a point this many times as far out as the start is on its way to infinity
 
 
@@ -52,7 +54,10 @@ class Method:
         self.units = Units(np.ones(at.w.size), 1.0)
         if not self.is_defined:
             return
-        self._take_units(0.0)
+        self._guess, self._objective_only = least, np.eye(1, program.m + 1)[0]
+        self.units = program.units(at.w[:n], at.c, *at.derivatives, least)
+        self.units.slope = self.units.slope or abs(at.f) or 1.0
+        self._take(self.units)
         self.at = at = Iterate(program, *pushed(program, np.append(at.w[:n], at.c), self.units.w, push))
         self._farthest, self._damping = RUNAWAY * self.units.w[:n], 0.0
         self.is_defined = at.is_defined
@@ -60,11 +65,21 @@ class Method:
         if warm is not None:
             self.y, self.z = warm.y, np.maximum(warm.z, push * self.z)
 
-    def _take_units(self, floor: float) -> None:
-        at = self.at
-        self.units = units = self.program.units(at.w[: self.program.n], at.c, *at.derivatives, self.least)
-        units.slope = max(units.slope, floor) or abs(at.f) or 1.0
-        self.system, self.filter = NewtonSystem(self.program, units), None
+    def _units_here(self) -> Units:
+        """A flat objective keeps a unit from its curvature. No unit grows or shrinks without limit at once."""
+        at, program, before = self.at, self.program, self.units.slope
+        x = at.w[: program.n]
+        share = quantile(np.abs(x[: self.least.size]) / self._guess, TYPICAL)
+        self.least = np.clip(share * self._guess, SHRINK * self.least, self.least).clip(SMALLEST * self._guess)
+        units = program.units(x, at.c, *at.derivatives, self.least)
+        if units.slope < before:
+            (i, j), H = program.tape.hessian_pattern, program.tape.hessian(at.linearised, self._objective_only)
+            units.slope = max(units.slope, np.fmin(CURVED * largest(H * units.w[i] * units.w[j]), before))
+        units.slope = units.slope or before
+        return units
+
+    def _take(self, units: Units) -> None:
+        self.units, self.system, self.filter = units, NewtonSystem(self.program, units), None
         self.at.u = 0 * self.at.u
 
     def _centre(self) -> None:
@@ -111,9 +126,14 @@ class Method:
             self.mu, self.filter = max(min(MU_FALL * self.mu, self.mu**MU_POWER), LEAST_MU * target), None
             residual = max(residual, self.violation)
         outgrown = largest(self.at.w[: self.program.n] / self.units.w[: self.program.n]) > DRIFTED
-        if outgrown or (self.mu < before and before > SETTLED):
-            self._take_units(FLATTER * self.units.slope)
-            gradient = self._measure()[0]
+        if outgrown or self.mu < before:
+            units = self._units_here()
+            change = self.units.slope / units.slope
+            if outgrown or change > CHANGED or largest(np.log(units.w / self.units.w)) > np.log(CHANGED) and before > SETTLED:
+                self.mu = max(min(self.mu * change, FIRST_MU), self.mu)
+                units.slope = min(units.slope, np.inf if outgrown else CHANGED * self.units.slope)
+                self._take(units)
+                gradient = self._measure()[0]
         return None if self.error <= target else gradient
 
     def steps(self, target: float) -> Iterator[int]:
@@ -141,7 +161,7 @@ class Method:
                     self._measure()
                     return
             self.beta, self._damping = FIRST_BETA, 0.0
-            self._take_units(FLATTER * self.units.slope)
+            self._take(self._units_here())
             self._centre()
 
     def _step(self, gradient: Array) -> float:
