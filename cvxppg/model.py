@@ -8,6 +8,8 @@ nonlinear. Only the outer step solves such a model, through plain ones: see `Mod
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +104,11 @@ class Model:
     nonlinear: Nonlinear | None = None
     # Where each of the user's constraints and terms begins.
     first_rows: Array = field(default_factory=_no_entries)
+
+    @cached_property
+    def kept(self) -> dict[str, Any]:
+        """What the solver has derived from this very model. A changed copy starts with none."""
+        return {}
 
     @property
     def convex(self) -> bool:

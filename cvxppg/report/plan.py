@@ -50,6 +50,10 @@ def _described(plan: Plan, cache: WarmStart) -> list[tuple[str, str]]:
 
 def _rows(plan: Plan, cache: WarmStart) -> Rows:
     yield "search", "; then ".join(_search(plan))
+    if plan.search is Search.NEWTON:
+        yield "iteration", "none, unless Newton's method fails and sequential convex programming takes over"
+        yield "second order", "interior-point steps on the perturbed Lagrangian, with inertia correction"
+        return
     names = list[str]()
     for condition in plan.conditioning:
         if (rewrite := condition(plan.model)) is not None:
@@ -72,6 +76,8 @@ def _search(plan: Plan) -> Iterator[str]:
     match plan.search:
         case Search.CONVEX:
             yield "none: the model is convex"
+        case Search.NEWTON:
+            yield "Newton's method" + ", from several starts" * plan.cold
         case Search.SEQUENTIAL_CONVEX:
             yield "sequential convex programming" + ", from several starts" * plan.cold
         case Search.SUPPORTS:
@@ -94,8 +100,8 @@ def _descent(plan: Plan) -> Iterator[str]:
         yield "exchanges"
     elif plan.crosses_kinks:
         yield "restarts across kinks"
-    if plan.tries_corners:
-        yield "more starts, by sequential convex programming"
+    if plan.takes_more_starts:
+        yield "more starts, by Newton's method"
 
 
 def _last_subproblem(plan: Plan) -> Plan:

@@ -28,6 +28,7 @@ from cvxppg.solver.engines.base import Engine, FirstOrder, Job
 from cvxppg.solver.engines.interior.engine import InteriorPoint
 from cvxppg.solver.engines.newton.active_set import ActiveSetNewton
 from cvxppg.solver.engines.newton.semismooth import FinalNewton, SemismoothNewton
+from cvxppg.solver.engines.nonlinear.program import Program, compiled
 from cvxppg.solver.engines.proximal_gradient import ProximalGradient
 from cvxppg.solver.outcome import Presolve
 from cvxppg.solver.parts import parts_of
@@ -52,7 +53,7 @@ FEW_VARIABLES, LITTLE_DATA = 50, 1e6  # up to which a test for a unique minimum 
 OUTWEIGHS = 10.0  # with this much more concavity than curvature, the direct iteration crawls or cycles
 MOSTLY = 0.9  # the share of the penalised variables that decides for all
 HELD = 2.5  # with concavity below this multiple of their own curvature, the data fix where the edges lie
-FEW_CORNERS = 30  # variables, up to which several more starts on a quadratic take a fraction of a second
+FEW_MINIMA = 200  # variables, up to which several more starts take a fraction of a second
 
 # The working set.
 MANY_VARIABLES = 400  # fewer cost no more than the calls that a working set adds
@@ -76,6 +77,7 @@ class Search(Enum):
     DESCENT = auto()  # continuation, and then a descent to a local minimum
     ENVELOPES = auto()  # continuation on the Moreau envelopes of spheres and rank limits
     SUPPORTS = auto()  # a local search over which entries are zero
+    NEWTON = auto()  # Newton's method on the perturbed Lagrangian, from several starts
     SEQUENTIAL_CONVEX = auto()  # concave terms and nonlinear rows are linearised, again and again
 
 
@@ -129,7 +131,7 @@ class Plan:
     def left_out(self) -> Constraints | None:
         """The constraints that have slack at the start. Until one is violated, the search does not see it."""
         model = self.model
-        if self.search in (Search.PAPER, Search.CONVEX, Search.SEQUENTIAL_CONVEX):
+        if self.search in (Search.PAPER, Search.CONVEX, Search.NEWTON, Search.SEQUENTIAL_CONVEX):
             return None
         return Constraints.with_slack(model, self.start) if self.shortcuts and self.may_rewrite else None
 
@@ -139,7 +141,7 @@ class Plan:
         if self.options.mode == "paper":
             return Search.PAPER
         if model.nonlinear is not None:
-            return Search.SEQUENTIAL_CONVEX
+            return Search.SEQUENTIAL_CONVEX if self.program is None else Search.NEWTON
         if model.team.all(model.convex):
             return Search.CONVEX
         parts = parts_of(model)
@@ -147,6 +149,11 @@ class Plan:
             return Search.DESCENT
         chooses_zeros = any(part.sparse and (part.jumps or not part.spectral) for part in parts)
         return Search.SUPPORTS if chooses_zeros and self.central else Search.ENVELOPES
+
+    @property
+    def program(self) -> Program | None:
+        """The model for Newton's method on nonlinear rows, if each of its pieces has a smooth form."""
+        return compiled(self.model) if self.options.mode == "auto" and self.may_rewrite and not self.fallback else None
 
     @cached_property
     def levels(self) -> tuple[float, ...]:
@@ -205,12 +212,10 @@ class Plan:
         return self.may_rewrite and not self.model.S.convex
 
     @property
-    def tries_corners(self) -> bool:
-        """A small indefinite quadratic within constraints has a local minimum at many of their corners."""
-        model = self.model
-        constrained = bool(model.h.domain().parts or model.g.domain().parts)
-        small = model.S.size <= FEW_CORNERS and model.S.quadratic
-        return self.cold and self.linearises_on_failure and small and constrained
+    def takes_more_starts(self) -> bool:
+        """A small model with a nonconvex smooth term has many minima, and Newton's method tries others cheaply."""
+        small = self.model.S.size <= FEW_MINIMA and not (self.model.h.weak_convexity or self.model.g.weak_convexity)
+        return self.cold and self.linearises_on_failure and small and self.program is not None
 
     @property
     def projects_directly(self) -> bool:

@@ -26,6 +26,7 @@ class WarmStart:
     finisher: tuple[str, float] | None = None  # the engine that ended the last run, and its forecast work
     crossover_limit: float = np.inf  # the merit of the last warm start from which crossover failed
     grams: dict[Any, Any] = field(default_factory=dict)  # Gram matrices, by the map that they stand for
+    multipliers: Any = None  # of the last claim of Newton's method on nonlinear rows
     working_set: Any = None  # the last `Restriction`
     _kept: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     _sample: Array = field(default_factory=lambda: np.zeros(0))

@@ -16,13 +16,14 @@ SPARE = 0.5  # the share of `time_limit` and `max_iter` that is left for finishi
 
 class Multistart(Generic[T]):
     """It takes `least` starts, and then up to `most` while they find new minima and `work` lasts.
+    Within the work `sure`, they need not find any.
 
     A start that fails has a `shortfall` above zero. Further starts are taken for as long as all have failed,
     on up to `STARTS_A_MINIMUM` times the work.
     """
 
-    def __init__(self, monitor: Monitor, least: int, most: int, work: float = np.inf) -> None:
-        self.monitor, self.least, self.most, self.work = monitor, least, most, work
+    def __init__(self, monitor: Monitor, least: int, most: int, work: float = np.inf, sure: float = 0.0) -> None:
+        self.monitor, self.least, self.most, self.work, self.sure = monitor, least, most, work, sure
         self._began, self._ended = monitor.work, list[tuple[float, float, float, T]]()
 
     def add(self, result: T, shortfall: float, objective: float, scale: float = 0.0) -> None:
@@ -32,6 +33,10 @@ class Multistart(Generic[T]):
     @property
     def results(self) -> list[T]:
         return [result for *_, result in self._ended]
+
+    @property
+    def ranked(self) -> list[T]:
+        return [end[-1] for end in sorted(self._ended, key=lambda end: end[:2])]
 
     @property
     def best(self) -> T:
@@ -56,4 +61,4 @@ class Multistart(Generic[T]):
         # One start may take only a share of the work, or there would be too few to tell anything.
         allowed = self.work * min(taken / (2 * STARTS_A_MINIMUM - 1), 1)
         affordable = self.spent < allowed and self.monitor.used < 1 - SPARE
-        return explores and affordable and taken <= STARTS_A_MINIMUM * minima
+        return explores and affordable and (taken <= STARTS_A_MINIMUM * minima or self.spent < self.sure)

@@ -10,9 +10,8 @@ from cvxppg.solver.outer.continuation import FIRST_MAJORANT, from_relaxation
 from cvxppg.solver.outer.exchange import exchanged
 from cvxppg.solver.outer.graduated import graduated, has_few_zeros
 from cvxppg.solver.outer.majorise_minimise import descend
+from cvxppg.solver.outer.nonlinear import as_nonlinear, or_by_linearising
 from cvxppg.solver.outer.restarts import over_kinks, with_restarts
-from cvxppg.solver.outer.sequential_convex.search import SequentialConvex
-from cvxppg.solver.outer.sequential_convex.smooth import or_by_linearising
 from cvxppg.solver.outer.shake import shaken
 from cvxppg.solver.outer.supports.search import exactly, search_sets
 from cvxppg.solver.plan import LEVELS, Plan, Search
@@ -25,8 +24,8 @@ DENSE = 0.4
 def search(model: Model, start: Point, cold: bool, stage: Stage) -> Iterator[Claim]:
     """Claims for the judge. A `cold` start is only a default, which the user did not ask for."""
     match stage.plan(model, start, cold).search:
-        case Search.SEQUENTIAL_CONVEX:
-            return exactly(model, SequentialConvex(model, start, stage, search).claims(cold))
+        case Search.NEWTON | Search.SEQUENTIAL_CONVEX:
+            return exactly(model, as_nonlinear(model, start, cold, stage, search))
         case Search.SUPPORTS | Search.ENVELOPES:
             return search_sets(model, start, cold, stage, _descent)
     return _descent(model, start, cold, stage)

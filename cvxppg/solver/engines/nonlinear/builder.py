@@ -140,5 +140,6 @@ class Builder:
         A, kept = everything.matrix(order), self._columns - self.read.size
         on_read = A[:, kept:]
         A = sp.csr_array(A[:, :kept] + on_read @ meaning.matrix(order)[:, :kept])
+        A.eliminate_zeros()
         size = sum(map(len, self.variables))
         return CompiledTape(size, self._steps, A, everything.offset + on_read @ meaning.offset), on_read

@@ -34,6 +34,13 @@ PATIENCE = 300  # steps with one μ
 RUNAWAY = 1e12  # a point this many times as far out as the start is on its way to infinity
 
 
+class Opening(NamedTuple):
+    """The first barrier parameter and perturbation."""
+
+    mu: float
+    beta: float
+
+
 class Multipliers(NamedTuple):
     y: Array
     z: Array
@@ -42,8 +49,8 @@ class Multipliers(NamedTuple):
 class Method:
     """`least` is a size for each of the model's variables, and `mu` the first barrier parameter."""
 
-    def __init__(self, program: Program, v: Array, least: Array, mu: float, warm: Multipliers | None) -> None:
-        self.program, self.least, self.mu, self.beta = program, least, mu, FIRST_BETA
+    def __init__(self, program: Program, v: Array, least: Array, opening: Opening, warm: Multipliers | None) -> None:
+        self.program, self.least, self.opening, (self.mu, self.beta), mu = program, least, opening, opening, opening.mu
         x, n, push = program.start(v), program.n, min(PUSH, mu**0.5 if warm is None else mu)
         lengths = np.maximum(np.abs(x), np.append(least, np.zeros(n - least.size)))
         lengths[lengths == 0] = 1.0
@@ -64,6 +71,7 @@ class Method:
         self._centre()
         if warm is not None:
             self.y, self.z = warm.y, np.maximum(warm.z, push * self.z)
+        self._measure()
 
     def _units_here(self) -> Units:
         """A flat objective keeps a unit from its curvature. No unit grows or shrinks without limit at once."""
@@ -95,6 +103,10 @@ class Method:
         """To first order, at the nearest feasible point."""
         return self.at.f + float(self.y @ self.at.r)
 
+    def norms(self) -> tuple[float, float]:
+        """Of the rows' residual and of the Lagrangian's gradient."""
+        return float(np.sqrt(self.at.r @ self.at.r)), float(np.sqrt(self._dual**2 @ self.program.moves))
+
     def point(self) -> Point:
         at = self.at
         return self.program.point(at.w[: self.program.n], at.linearised, self.y, self.z, self.units)
@@ -106,7 +118,7 @@ class Method:
         gradient[:n] += at.derivatives[0]
         on_bounds = system.on_w(self.program.side * self.z)
         size = max(1.0, largest(system.scaled(on_bounds)) / 100, largest(self.y * units.w[n:]) / units.slope / 100)
-        self.violation = largest(at.r / units.w[n:])
+        self.violation, self._dual = largest(at.r / units.w[n:]), gradient - on_bounds
         residual = max(largest(system.scaled(gradient - on_bounds)) / size, largest((at.r - at.u) / units.w[n:]))
         products = at.gap * self.z / units.slope
         self.error = max(residual - NOISE, self.violation - NOISE, largest(products))
@@ -139,15 +151,17 @@ class Method:
     def steps(self, target: float) -> Iterator[int]:
         """The factorisations of each step, until the error meets the target or no step helps."""
         idle, short, restorations, mu = 0, 0, 0, self.mu
-        while self.is_defined and (gradient := self._lower_mu(target)) is not None:
+        gradient = self._lower_mu(target) if self.is_defined else None
+        while gradient is not None:
             idle, mu = idle + 1 if self.mu == mu else 0, self.mu
             self.has_run_away = bool((np.abs(self.at.w[: self.program.n]) > self._farthest).any())
             if idle > PATIENCE or self.has_run_away:
                 return
-            length = self._step(gradient)
-            yield self.system.factorisations
+            length, factorisations = self._step(gradient), self.system.factorisations
+            gradient = self._lower_mu(target)
+            yield factorisations
             short = short + 1 if length < JAMMED else 0
-            if length and short < JAMMED_STEPS:
+            if gradient is None or (length and short < JAMMED_STEPS):
                 continue
             if self.violation <= FEASIBLE or (restorations := restorations + 1) > MOST_RESTORATIONS:
                 return
@@ -155,14 +169,15 @@ class Method:
             try:
                 while True:
                     self.at = next(way_back)
+                    self._measure()
                     yield 1
             except StopIteration as end:
                 if end.value is None:
-                    self._measure()
                     return
-            self.beta, self._damping = FIRST_BETA, 0.0
+            self.beta, self._damping = self.opening.beta, 0.0
             self._take(self._units_here())
             self._centre()
+            gradient = self._lower_mu(target)
 
     def _step(self, gradient: Array) -> float:
         """Its length; 0 if none is accepted."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxppg.arrays import NO_VALUE, Array, largest
-from cvxppg.functions.compiled import Linearised
+from cvxppg.functions.compiled import Linearised, NotCompiled
 from cvxppg.functions.prox import Envelope
 from cvxppg.linear import cost
 from cvxppg.linear.backends.indefinite import Indefinite
@@ -43,12 +43,12 @@ class Program:
         rows, columns = self.tape.jacobian_pattern
         self._first = int(np.searchsorted(rows, 1))
         self._in_objective, self.J = columns[: self._first], (rows[self._first :] - 1, columns[self._first :])
+        self.has_objective = self._first > 0
         self.system = Indefinite(self.n, self.m, self.tape.hessian_pattern, self.J)
 
-    @property
-    def step_work(self) -> float:
+    def step_work(self, factorisations: int) -> float:
         calls = STEP_CALLS + TAPE_CALLS * self.tape.steps
-        return calls * cost.CALL + PRODUCT * (self.tape.work + self.lower.size) + self.system.work
+        return calls * cost.CALL + PRODUCT * (self.tape.work + self.lower.size) + factorisations * self.system.work
 
     def start(self, v: Array) -> Array:
         """x for the model's variables."""
@@ -97,3 +97,13 @@ class Program:
 def _snapped(envelope: Envelope, u: Array) -> tuple[Array, Array]:
     """The first prox moves u to its bound. From there the second leaves the multiplier as it was."""
     return envelope.at(envelope.at(u)[0])
+
+
+def compiled(model: Model) -> Program | None:
+    """None if a piece has no smooth form, or the derivatives have too many entries."""
+    if "program" not in model.kept:
+        try:
+            model.kept["program"] = Program(model)
+        except NotCompiled:
+            model.kept["program"] = None
+    return model.kept["program"]

@@ -100,7 +100,7 @@ class SequentialConvex:
             if (first := not ends.results) and not (cold and constrained):
                 here, start = self.starts.near(self.start.v), self.start
             else:
-                here = self.starts.drawn(self.start.v)
+                here = self.starts.near(self.starts.draw(self.start.v))
                 start = replace(model.start(here.v), z=here.rows)
             soft = not first and smoothed(here, SMOOTHINGS[0]) is not here
             mu = self._first_penalty(ends.results, cold)

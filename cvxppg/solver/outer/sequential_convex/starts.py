@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxppg.arrays import Array, largest
+from cvxppg.arrays import NO_INDEX, Array, largest
 from cvxppg.functions.smooth import Term
 from cvxppg.functions.stacked import Stacked
-from cvxppg.functions.tape import Composition
-from cvxppg.linear.maps import identity
-from cvxppg.model import Model
+from cvxppg.functions.tape import Argument, Composition, Tape
+from cvxppg.linear.maps import identity, zeros
+from cvxppg.model import Model, Nonlinear
 from cvxppg.solver.outer.sequential_convex.local import Local
 from cvxppg.solver.outer.sequential_convex.scales import data_scale
 from cvxppg.solver.outer.starts import into_domain, no_start
@@ -17,13 +17,20 @@ from cvxppg.solver.stage.stage import Stage
 
 LEAST_LENGTH = 0.3  # the least scale of a variable, as a share of its size at the start
 # The draws' means and spreads in turn, as multiples of the scale. The second is an engineer's flat start.
-DRAWS = ((0.0, 0.1), (1.0, 0.1), (0.0, 1.0), (0.0, 1.0), (0.0, 0.3), (0.0, 3.0), (0.0, 1.0))
+DRAWS = ((0.0, 0.1), (1.0, 0.1), (0.0, 1.0), (0.0, 1.0), (0.0, 0.3), (0.0, 3.0), (0.0, 10.0))
 ZERO = 1e-6  # a starting value below this share of the largest may be a zero with rounding
 LOOSE = 1e3  # bounds this many times wider than the data's scale say nothing of where the solution is
 
 
+def taped(model: Model) -> Model:
+    """The model with a nonlinear part that is empty."""
+    empty = Tape(model.S.size, [], Argument(NO_INDEX, zeros(1, 0), np.zeros(1)))
+    return replace(model, nonlinear=Nonlinear(empty, model.K, False, NO_INDEX, empty))
+
+
 class Starts:
     def __init__(self, model: Model, v: Array, stage: Stage) -> None:
+        model = model if model.nonlinear else taped(model)
         self.model, self.rng = model, np.random.default_rng(stage.options.seed)
         # Projected on a count, a start would have zeros, at which a product has no slope.
         domain = Stacked(v.size, [part for part in model.h.domain().parts if part[1].convex_domain])
@@ -71,7 +78,7 @@ class Starts:
         lower, upper = (self.clip(v + side * LOOSE * scale) for side in (-1, 1))
         return np.where(upper - lower < LOOSE * scale / 2, lower + within * (upper - lower), folded)
 
-    def drawn(self, centre: Array) -> Local:
+    def draw(self, centre: Array) -> Array:
         (mean, spread), self.draws = DRAWS[self.draws % len(DRAWS)], self.draws + 1
         v = centre + self.scale * self.rng.normal(mean, spread, centre.size)
-        return self.near(self._placed(v, self.scale, self.rng.random(v.size)))
+        return self._placed(v, self.scale, self.rng.random(v.size))

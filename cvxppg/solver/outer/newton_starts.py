@@ -1,0 +1,120 @@
+"""The search for a smooth nonlinear model: Newton's method from several starts, and the best finished."""
+
+from collections.abc import Iterator
+from itertools import cycle, islice
+
+import numpy as np
+
+from cvxppg.arrays import Array, constant
+from cvxppg.model import Point
+from cvxppg.result import INTERIOR
+from cvxppg.solver.engines.nonlinear.method import FIRST_MU, Method, Multipliers, Opening
+from cvxppg.solver.engines.nonlinear.program import Program
+from cvxppg.solver.engines.residuals import Residuals
+from cvxppg.solver.outcome import Claim, Kind, Parameters
+from cvxppg.solver.outer.multistart import Multistart
+from cvxppg.solver.outer.sequential_convex.starts import LEAST_LENGTH, Starts
+from cvxppg.solver.stage.stage import Stage
+
+ROUGH = 1e-7  # the KKT error at which starts are compared
+# The errors at which a point is offered, as shares of eps. Where a bound and its multiplier both vanish, each
+# is only the root of their product.
+OFFERS = (1e-5, 1e-8, 1e-11, 1e-14)
+FINISHING_STEPS, MOST_STEPS = 30, 1000  # towards each offer, and from each start
+MOST_FINISHED = 4  # of the best starts, if the judge refuses those before
+# μ and β of the starts in turn. A large μ leads from afar to a good minimum, and a small one to the nearest.
+# A large β lets the objective lead the rows, and takes a model with no interior.
+OPENINGS = (Opening(FIRST_MU, 1e-7), Opening(1e-2, 1e-3), Opening(FIRST_MU, 1e-5), Opening(1e-5, 1e-4), Opening(1e-3, 1e-3))
+NEAR = 1e-6  # the μ of a given start that is feasible
+MOST_STARTS = 60  # unless the user asks for more with `starts`
+SURE_WORK, STARTS_WORK = 3e8, 6e9  # further starts take the first anyway, and the second while minima show
+HOPS_FROM, HOP = 4, 0.5  # after so many starts, every other one redraws about this share of the best point
+ABOVE_START = 1e-6  # a run that ends higher than its feasible start, by this share of the slope, has strayed
+
+
+class NewtonStarts:
+    def __init__(self, program: Program, start: Point, stage: Stage) -> None:
+        self.program, self.model, self.start, self.stage = program, program.model, start, stage
+        self.starts = Starts(program.model, start.v, stage)
+
+    def claims(self, cold: bool, rival: float = np.inf) -> Iterator[Claim]:
+        """None at all if no start ends at a minimum, or if none is below the objective `rival`."""
+        model, monitor = self.model, self.stage.monitor
+        ranked = self._ranked(cold)
+        solved = [each for each in ranked if _has_converged(each) and each.objective + model.S.constant < rival]
+        for method in solved[:MOST_FINISHED]:
+            for share in OFFERS:
+                self._run(method, share * self.stage.options.eps, FINISHING_STEPS)
+                if monitor.stopped or not _has_converged(method):
+                    break
+                self.stage.cache.multipliers = method.multipliers
+                yield self._claim(Kind.STATIONARY, method)
+        if ranked and ranked[0].is_defined and (solved or monitor.stopped):
+            yield self._claim(Kind.UNFINISHED, ranked[0])
+
+    def _claim(self, kind: Kind, method: Method) -> Claim:
+        point = method.point()
+        if not self.program.has_objective:
+            point.s, point.y = 0 * point.s, 0 * point.y
+        return Claim(kind, point, self.stage.cache.parameters or Parameters(1 / method.beta, method.beta))
+
+    def _method(self, v: Array, opening: Opening, warm: Multipliers | None = None) -> Method:
+        least = LEAST_LENGTH * np.maximum(np.abs(v), self.starts.scale)
+        if (method := Method(self.program, v, least, opening, warm)).is_defined:
+            return method
+        return Method(self.program, self.starts.near(v).v, least, opening, warm)
+
+    def _run(self, method: Method, target: float, most_steps: int) -> Method:
+        monitor, model, size = self.stage.monitor, self.model, self.model.S.size
+        on_v, on_rows = constant(size, 0.0), constant(model.b.size, 0.0)
+        for factorisations in islice(method.steps(target), 0 if monitor.stopped else most_steps):
+            monitor.spend(self.program.step_work(factorisations))
+            monitor.tick(method.point, INTERIOR)
+            at, norms = method.at, method.norms()
+            objective, plain = at.f + model.S.constant, Point(at.w[:size], on_v, on_rows, on_rows)
+            monitor.record(objective, *norms, INTERIOR)
+            found = Residuals(plain, on_v, method.violation, method.error, 1.0, 1.0, *norms, objective)
+            monitor.note(method, found, lambda point: point)
+            if monitor.stopped:
+                break
+        return method
+
+    def _from_given(self) -> Method:
+        """The further the start is from feasible, the larger μ. A feasible one keeps to its basin."""
+        v, warm, program = self.start.v, self.stage.cache.multipliers, self.program
+        fits = warm is not None and (warm.y.size, warm.z.size) == (program.m, program.bounded.size)
+        warm, beta = warm if fits and self.start.has_multipliers else None, OPENINGS[0].beta
+        first = self._method(v, Opening(NEAR, beta), warm)
+        mu = min(first.violation ** (1 if warm is None else 2), FIRST_MU)
+        if mu > 1e3 * NEAR:
+            return self._run(self._method(v, Opening(mu, beta), warm), ROUGH, MOST_STEPS)
+        level = first.at.f + ABOVE_START * first.units.slope if first.violation <= NEAR else np.inf
+        if self._run(first, ROUGH, MOST_STEPS).objective > level:
+            first.error = np.inf
+        return first
+
+    def _ranked(self, cold: bool) -> list[Method]:
+        """The ends of the starts, best first. A given start is the only one, unless it fails."""
+        stage, program, openings = self.stage, self.program, cycle(OPENINGS)
+        ends = Multistart[Method](stage.monitor, stage.options.starts, MOST_STARTS, STARTS_WORK, SURE_WORK)
+        while True:
+            taken = len(ends.results)
+            if not cold and taken < 2:
+                method = self._run(self._method(self.start.v, OPENINGS[2]), ROUGH, MOST_STEPS) if taken else self._from_given()
+            else:
+                v = self.starts.draw(self.start.v)
+                if taken >= HOPS_FROM and taken % 2 and _has_converged(ends.best):
+                    kept = self.starts.rng.random(v.size) > HOP * self.starts.rng.random()
+                    v = np.where(kept & ~kept.all(), ends.best.at.w[: v.size], v)
+                method = self._run(self._method(v, next(openings)), ROUGH, MOST_STEPS)
+            if method.has_run_away and self.model.nonlinear and self.model.nonlinear.concave:
+                return []  # only linearising can prove a ray
+            shortfall = 0.0 if _has_converged(method) else 1 + np.nan_to_num(method.violation, nan=np.inf)
+            ends.add(method, shortfall, method.objective, ROUGH**0.5 * method.units.slope)
+            if not ends.wants_more(cold and program.has_objective):
+                return ends.ranked
+
+
+def _has_converged(method: Method) -> bool:
+    """A run may stall a little short of its target, at a point that is good enough."""
+    return method.error <= 100 * ROUGH
