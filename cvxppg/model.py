@@ -115,8 +115,7 @@ class Model:
         return self.S.convex and not (self.h.gamma.any() or self.g.gamma.any() or self.nonlinear)
 
     def rows(self, v: Array) -> Array:
-        plain = self.tangent(v)
-        return plain.K.apply(v) + plain.b
+        return self.K.apply(v) + self.b if self.nonlinear is None else self.evaluated(v)[1]
 
     def evaluated(self, v: Array) -> tuple[Array, Array, float]:
         """v with its defined columns set, the rows, and the objective's nonlinear part. Takes no derivative."""
@@ -133,7 +132,7 @@ class Model:
         return v
 
     def objective(self, point: Point) -> float:
-        smooth = self.tangent(point.v).S.value(point.v)
+        smooth = self.S.value(point.v) + (self.evaluated(point.v)[2] if self.nonlinear else 0.0)
         return self.team.sum(smooth + self.h.value(point.v) + self.g.value(point.z))
 
     def tangent(self, v: Array, y: Array | None = None) -> "Model":
@@ -143,8 +142,12 @@ class Model:
         """
         if self.nonlinear is None:
             return self
-        trace = self.nonlinear.at(v)
-        plain = self.linearised(trace)
+        if not np.array_equal(
+            self.kept.get("tangent", (None,))[0], v
+        ):  # a claim's is asked for several times
+            trace = self.nonlinear.at(v)
+            self.kept["tangent"] = v.copy(), trace, self.linearised(trace)
+        _, trace, plain = self.kept["tangent"]
         if y is None:
             return plain
         curved = Term(Curvature(trace, self.nonlinear.weights(y)), identity(v.size), -v)

@@ -59,7 +59,9 @@ class _Level:
     b: Array
     steps: list[tuple[Operation, Sparsity, slice, slice]] = field(default_factory=list)
     slopes: tuple[Array, Array] = (NO_INDEX, NO_INDEX)
-    chain: list[tuple[_Sum, slice]] = field(default_factory=list)  # to its arguments' gradients, then outputs'
+    chain: list[tuple[_Sum, slice]] = field(
+        default_factory=list
+    )  # to its arguments' gradients, then outputs'
 
 
 class CompiledTape:
@@ -88,7 +90,10 @@ class CompiledTape:
         for step in steps:
             if (found := sparsity(*step)) is None:
                 raise NotCompiled
-            if not groups or A.indices[A.indptr[row] : A.indptr[row + step.arguments]].max(initial=0) >= ready:
+            if (
+                not groups
+                or A.indices[A.indptr[row] : A.indptr[row + step.arguments]].max(initial=0) >= ready
+            ):
                 groups, ready = [*groups, []], output
             own = slice(self._first_argument + row, self._first_argument + row + step.arguments)
             groups[-1].append((step.operation, found, own, slice(output, output + step.outputs)))
@@ -173,7 +178,9 @@ class CompiledTape:
         gradients[: self.size] = 1.0
         for level in self._levels:
             if level.steps:
-                slopes.append(np.concatenate([at.slopes(nodes[own], nodes[out]) for _, at, own, out in level.steps]))
+                slopes.append(
+                    np.concatenate([at.slopes(nodes[own], nodes[out]) for _, at, own, out in level.steps])
+                )
             for (product, stored), left in zip(level.chain, [level.A.data, *slopes[-1:]]):
                 gradients[stored] = product.of(left, gradients)
         return Linearised(gradients[self._result], nodes, gradients, slopes)
@@ -186,14 +193,18 @@ class CompiledTape:
             (outputs, arguments), A, own = level.slopes, level.A, level.arguments
             if level.steps:
                 total[own] = np.bincount(arguments - own.start, slopes * total[outputs], level.b.size)
-            total[: self._first_argument] += np.bincount(A.col, A.data * total[own][A.row], self._first_argument)
+            total[: self._first_argument] += np.bincount(
+                A.col, A.data * total[own][A.row], self._first_argument
+            )
         return total
 
     def hessian(self, at: "Linearised", weight: Array) -> Array:
         """Of weight·result, on `hessian_pattern`."""
         total, nodes, gradients = self.cotangents(at, weight), at.nodes, at.gradients
         steps = (step for level in self._levels for step in level.steps)
-        bends = np.concatenate([NO_VALUE, *(f.bends(nodes[own], nodes[out], total[out]) for _, f, own, out in steps)])
+        bends = np.concatenate(
+            [NO_VALUE, *(f.bends(nodes[own], nodes[out], total[out]) for _, f, own, out in steps)]
+        )
         entry, a, b, place = self._listed
         found = np.bincount(place, self._twice * bends[entry] * gradients[a] * gradients[b], self._cells)
         if self._block is None:

@@ -70,19 +70,25 @@ def _grouped(operation: Grouped, size: int) -> Sparsity | None:
             return weight
         return (weight[:, None] * operation.blocks(rows(u), value[:, None])[..., i, j]).ravel()
 
-    return Sparsity((operation.labels, every), slopes, (rows(every)[:, i].ravel(), rows(every)[:, j].ravel()), in_blocks)
+    return Sparsity(
+        (operation.labels, every), slopes, (rows(every)[:, i].ravel(), rows(every)[:, j].ravel()), in_blocks
+    )
 
 
 def _matrix_products(operation: MatrixProducts) -> Sparsity:
     x, y, out = operation.terms
     others = np.hstack([y, x])
-    return Sparsity((np.tile(out, 2), np.hstack([x, y])), lambda u, _: u[others], (x, y), lambda u, _, w: w[out])
+    return Sparsity(
+        (np.tile(out, 2), np.hstack([x, y])), lambda u, _: u[others], (x, y), lambda u, _, w: w[out]
+    )
 
 
 def _quadratic_form(P: sp.coo_array) -> Sparsity:
     upper, times, size = P.row <= P.col, sp.csr_array(P), P.shape[0]
     jacobian, entries = (np.zeros(size, dtype=np.intp), np.arange(size)), P.data[upper]
-    return Sparsity(jacobian, lambda u, _: times @ u, (P.row[upper], P.col[upper]), lambda u, _, w: w * entries)
+    return Sparsity(
+        jacobian, lambda u, _: times @ u, (P.row[upper], P.col[upper]), lambda u, _, w: w * entries
+    )
 
 
 def _dense(operation: Operation, size: int, outputs: int) -> Sparsity:

@@ -133,6 +133,8 @@ class Plan:
         model = self.model
         if self.search in (Search.PAPER, Search.CONVEX, Search.NEWTON, Search.SEQUENTIAL_CONVEX):
             return None
+        if self.takes_more_starts:
+            return None  # each of them would begin again with each constraint that it violates
         return Constraints.with_slack(model, self.start) if self.shortcuts and self.may_rewrite else None
 
     @cached_property
@@ -153,7 +155,11 @@ class Plan:
     @property
     def program(self) -> Program | None:
         """The model for Newton's method on nonlinear rows, if each of its pieces has a smooth form."""
-        return compiled(self.model) if self.options.mode == "auto" and self.may_rewrite and not self.fallback else None
+        return (
+            compiled(self.model)
+            if self.options.mode == "auto" and self.may_rewrite and not self.fallback
+            else None
+        )
 
     @cached_property
     def levels(self) -> tuple[float, ...]:
@@ -214,7 +220,9 @@ class Plan:
     @property
     def takes_more_starts(self) -> bool:
         """A small model with a nonconvex smooth term has many minima, and Newton's method tries others cheaply."""
-        small = self.model.S.size <= FEW_MINIMA and not (self.model.h.weak_convexity or self.model.g.weak_convexity)
+        small = self.model.S.size <= FEW_MINIMA and not (
+            self.model.h.weak_convexity or self.model.g.weak_convexity
+        )
         return self.cold and self.linearises_on_failure and small and self.program is not None
 
     @property

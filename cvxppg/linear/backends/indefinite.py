@@ -14,7 +14,10 @@ from cvxppg.linear.backends.sparse import Ldl
 
 DENSE_UP_TO = 100  # unknowns, for which LAPACK's pivoted factorisation costs no more than QDLDL's call
 FULL, MOST_DENSE = 0.1, 3000  # it also takes a matrix with this share of its entries, up to this size
-ACCURATE, USABLE = 1e-10, 1e-4  # the relative residual at which refinement ends, and above which a solve fails
+ACCURATE, USABLE = (
+    1e-10,
+    1e-4,
+)  # the relative residual at which refinement ends, and above which a solve fails
 REFINEMENTS = 4  # each gains several digits, or none
 
 

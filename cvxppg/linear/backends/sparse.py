@@ -18,7 +18,9 @@ class Ldl:
     """QDLDL on a symmetric matrix with a fixed pattern. The places (i, j) may repeat, and lie on either side."""
 
     def __init__(self, size: int, i: Array, j: Array) -> None:
-        cells, self._places = np.unique(np.maximum(i, j) * np.int64(size) + np.minimum(i, j), return_inverse=True)
+        cells, self._places = np.unique(
+            np.maximum(i, j) * np.int64(size) + np.minimum(i, j), return_inverse=True
+        )
         ends = np.searchsorted(cells, np.arange(size + 1) * np.int64(size))
         self._upper = sp.csc_array((np.ones(cells.size), cells % size, ends), shape=(size, size))
         self._solver: qdldl.Solver | None = None

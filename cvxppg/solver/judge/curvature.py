@@ -1,5 +1,6 @@
 """The Lagrangian's Hessian on the face of a stationary point, and the directions that it singles out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -55,13 +56,41 @@ class Critical:
         kept = [(K, W) for K, W in terms if K.shape[0] and (W.ndim == 2 or W.any())]
         return Gram(diagonal[self.free], [(restrict(K, self.free), W) for K, W in kept])
 
-    def across(self, formed: float, others: float, K: LinearMap | None = None) -> Gram:
+    def across(self, formed: float, others: float) -> Gram:
         """The squares of a move off the face. Pieces whose Jacobian is not formed have their own weight."""
-        K, n = K or self.tangent.K, self.columns.size
+        K, n = self.tangent.K, self.columns.size
         terms = [(K, formed * self.rows * self.on_z.held)]
         terms += self.on_v.terms(identity(n), 0.0, lambda known: (formed if known else others) * self.columns)
         terms += self.on_z.terms(K, 0.0, lambda known: (formed if known else others) * self.rows)
         return self._on_free(np.zeros(n), terms)
+
+    @cached_property
+    def solve(self) -> Callable[[Array], Array]:
+        """With the variables' weights, plus heavy squares of the moves off the faces that are formed."""
+        return factorize(Gram(self.columns[self.free]) + self.across(at.STIFF, 0.0)).solve
+
+    @cached_property
+    def _nonlinear(self) -> Array:
+        """The variables that reach more than a linear or a convex term."""
+        model, on_rows = self.model, (self.model.g.gamma > 0) * 1.0
+        found = (model.h.gamma > 0) | (self.tangent.K.squared.adjoint(on_rows) > 0)
+        for term in (term for term in model.S.terms if not term.f.convex):
+            found |= term.K.squared.adjoint(np.ones(term.b.size)) > 0
+        for entries in (
+            (step.argument.entries for step in model.nonlinear.tape.steps) if model.nonlinear else ()
+        ):
+            found[entries[entries < found.size]] = True
+        return found[self.free]
+
+    def _without_lines(self, flat: Array) -> Array:
+        """Along a flat direction that moves none of those variables, the model is convex."""
+        scaled = flat * np.sqrt(self.columns[self.free])[:, None]
+        if not flat.size or self._nonlinear.all():
+            return flat
+        _, shares, mixes = np.linalg.svd(
+            scaled[self._nonlinear] / np.linalg.norm(scaled), full_matrices=False
+        )
+        return flat @ mixes[shares > at.STRAIGHT].T
 
     @cached_property
     def _smooth(self) -> list[tuple[LinearMap, Matrix]]:
@@ -92,6 +121,7 @@ class Critical:
             bases, whole = self._decomposed(*(_written_out(g, formed) for g in (H, across))), True
         else:
             bases, whole = self._sampled(H), False
+        bases[1] = self._without_lines(bases[1])
         placed = Select(self.free, self.columns.size).T
         negative, flat, positive = (placed @ basis for basis in bases)
         return Spaces(negative, flat, positive, whole)
@@ -117,8 +147,11 @@ class Critical:
         mixed = ripple(weights.size) / np.sqrt(weights)
         image = H.apply(mixed)
         size = float(np.sqrt(image @ (image / weights) / (mixed @ (weights * mixed)))) or 1.0
-        stiff = self.across(size * at.STIFF, 0.0)
-        solve, held = factorize(Gram(size * weights) + stiff).solve, self.hessian(size * at.SOFT) + stiff
+        held = self.hessian(size * at.SOFT) + self.across(size * at.STIFF, 0.0)
+
+        def solve(b: Array) -> Array:
+            return self.solve(b) / size
+
         work = at.PRODUCT_CALLS + sum(
             K.work + (W.work if isinstance(W, LinearMap) else 0) for K, W in H.terms
         )
@@ -128,6 +161,8 @@ class Critical:
         if falling is not None and falling @ (3 * held.apply(falling) - 2 * H.apply(falling)) >= 0:
             falling = None
         flat = solve(size * weights * mixed * (image == 0)) if (image == 0).any() else None
+        if flat is not None and abs(flat @ H.apply(flat)) > at.FLAT * size * (flat @ (weights * flat)):
+            flat = None  # the rows tie those variables to others
         found = [falling, flat, solve(size * weights * mixed)]
         bases = []
         for p in found:

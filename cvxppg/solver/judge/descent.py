@@ -65,7 +65,7 @@ class Look:
         return Critical(model, tangent, point, on_v, on_z, columns, rows)
 
     def _ladder(self, critical: Critical) -> Ladder | None:
-        around, found = Restoration(critical), self.found
+        around, found = Restoration(critical, self.found.row_tolerances), self.found
         if around.here is None or around.here.value == np.inf:
             return None
         # The claim's own error can show as a rise, as can a kink that rounding has moved a little aside.

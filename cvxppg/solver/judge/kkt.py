@@ -144,9 +144,12 @@ class Audit:
             return 1.0
         return min(max(self.objective / spanned, at.LEAST_BORNE_OUT), 1.0)
 
+    @cached_property
+    def row_tolerances(self) -> Array:
+        return row_tolerances(self.model, self.units, self.point.v, self.point.z, self.eps)
+
     def _rows_hold(self) -> bool:
-        tolerances = row_tolerances(self.model, self.units, self.point.v, self.point.z, self.eps)
-        return bool((np.abs(self.r) <= tolerances).all())
+        return bool((np.abs(self.r) <= self.row_tolerances).all())
 
     def _columns_hold(self) -> bool:
         """The point is exactly stationary for data that differ by eps, entry by entry."""

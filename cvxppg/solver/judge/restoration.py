@@ -8,8 +8,6 @@ import numpy as np
 from cvxppg.arrays import Array, ripple
 from cvxppg.linear.backends.iterative import conjugate_gradients
 from cvxppg.linear.gram import Gram
-from cvxppg.linear.kkt import factorize
-from cvxppg.linear.maps import LinearMap
 from cvxppg.solver.judge import thresholds as at
 from cvxppg.solver.judge.curvature import Critical
 from cvxppg.solver.judge.rows import row_terms
@@ -31,9 +29,10 @@ class Trial:
 class Restoration:
     """Takes a move back to the face and the constraints, by Gauss–Newton steps of least length."""
 
-    def __init__(self, critical: Critical) -> None:
+    def __init__(self, critical: Critical, tolerances: Array) -> None:
+        """`tolerances` are what the judge allows each row."""
         self.critical, self.model, self.point = critical, critical.model, critical.point
-        self._solvers: dict[bytes, Callable[[Array], Array]] = {}
+        self._tolerances = at.WELL_WITHIN * tolerances
         self._slack = 0.0  # a violation that the claimed point has too, and that no step removes
         here = self.after(self.point.v, np.zeros(self.point.v.size))
         if here is None:
@@ -57,55 +56,54 @@ class Restoration:
 
     def after(self, v: Array, move: Array) -> Trial | None:
         """None if the constraints cannot be met from there."""
-        critical, tangent = self.critical, self.critical.tangent
-        first = last = np.inf
+        critical, first, last = self.critical, np.inf, np.inf
         for step in range(at.RESTORATIONS):
-            wanted = v + move
+            wanted, on_v, on_z = v + move, critical.on_v, critical.on_z
             if not np.isfinite(wanted).all():
                 return None
-            v, rows, taped = self.model.evaluated(inside := critical.on_v.onto(wanted, move, not step))
+            v, rows, taped = self.model.evaluated(inside := on_v.onto(wanted, move, not step))
             if not np.isfinite(rows).all():
                 return Trial(v, rows, np.inf, np.inf)
-            z = critical.on_z.onto(rows, tangent.K.apply(move), not step)
+            z = on_z.onto(rows, critical.tangent.K.apply(move), not step)
             error = self._norm(r := rows - z)
             first = error if not step else first
-            rounding = at.NOISE * at.ROUNDING * self._norm(row_terms(tangent, v) + np.abs(tangent.b))
-            if error <= max(rounding, at.RESTORED * first, self._slack):
+            if error <= max(at.RESTORED * first, self._slack) or self._is_rounding(r, v):
                 return self._trial(v, rows, z, taped)
-            if error >= last and step > 2:
+            if step > 1 and error > at.STALLED * last:
                 return None
+            stopped, violated = (inside != wanted) & on_v.straight, (r != 0) & on_z.straight
+            if (stopped & ~on_v.held).any() or (violated & ~on_z.held).any():
+                critical = replace(
+                    critical, on_v=on_v.holding(stopped, inside), on_z=on_z.holding(violated, z)
+                )
             if error > at.SLOW * last:
-                tangent = self.model.tangent(v)
-            on_v, on_z = critical.on_v, critical.on_z
-            on_v = on_v.holding((inside != wanted) & on_v.straight, inside)
-            critical = replace(critical, on_v=on_v, on_z=on_z.holding((r != 0) & on_z.straight, z))
-            move, last = self._back(critical, tangent.K, r), error
+                critical = replace(critical, tangent=self.model.tangent(v))
+            move, last = self._back(critical, r), error
         return None
 
-    def _back(self, critical: Critical, K: LinearMap, r: Array) -> Array:
+    def _is_rounding(self, r: Array, v: Array) -> bool:
+        """Or a violation so far within the tolerance that its multiplier makes up for it."""
+        tangent = self.critical.tangent
+        terms = row_terms(tangent, v) + np.abs(tangent.b)
+        allowed = np.clip(self._tolerances, at.NOISE * at.ROUNDING * terms, at.RESTORED * terms)
+        return self._norm(r) <= self._norm(allowed)
+
+    def _back(self, critical: Critical, r: Array) -> Array:
         """The least move that removes the violation r from the linearised rows."""
+        K = critical.tangent.K
         move, free, rows = np.zeros(K.shape[1]), critical.free, at.STIFF * critical.rows * r
         for each in critical.on_z.curved:
             weights = (at.STIFF if each.formed else OPERATOR_WEIGHT) * critical.rows[each.index]
             rows[each.index] = each.hessian(0.0, weights) @ r[each.index]
         if free.size:
-            move[free] = -self._solver(critical, K)(K.adjoint(rows)[free])
+            move[free] = -self._solver(critical)(K.adjoint(rows)[free])
         return move
 
-    def _solver(self, critical: Critical, K: LinearMap) -> Callable[[Array], Array]:
-        key = np.concatenate([critical.on_v.held, critical.on_z.held]).tobytes()
-        if K is self.critical.tangent.K and key in self._solvers:
-            return self._solvers[key]
-        formed = Gram(critical.columns[critical.free]) + critical.across(at.STIFF, 0.0, K)
-        solve = factor = factorize(formed).solve
-        if (others := critical.across(0.0, OPERATOR_WEIGHT, K)).terms:
-
-            def solve(b: Array) -> Array:
-                return conjugate_gradients((formed + others).apply, factor, b, ACCURACY, MOST_STEPS)
-
-        if K is self.critical.tangent.K:
-            self._solvers[key] = solve
-        return solve
+    def _solver(self, critical: Critical) -> Callable[[Array], Array]:
+        if not (others := critical.across(0.0, OPERATOR_WEIGHT)).terms:
+            return critical.solve
+        whole = Gram(critical.columns[critical.free]) + critical.across(at.STIFF, 0.0) + others
+        return lambda b: conjugate_gradients(whole.apply, critical.solve, b, ACCURACY, MOST_STEPS)
 
     def noise(self, trial: Trial) -> float:
         """How far rounding can move the value there. Some of it shows only in a move of the last digits."""

@@ -59,7 +59,7 @@ FLATTEST = 1e-8  # flat directions are mixed as if they had at least this curvat
 DEPENDENT = 1e-12  # the squared singular value, relative to the largest, below which held rows allow a move
 LANCZOS_STEPS = (30, 150)  # the most, for the dearest products and for the cheapest
 LANCZOS_WORK, PRODUCT_CALLS = 1e8, 5e5  # in between, the work of all steps; and of the calls in each
-STIFF, SOFT = 1e8, 1e2  # what keeps a move on the face: in a factorisation, and in Lanczos's method
+STIFF, SOFT = 1e10, 1e2  # what keeps a move on the face: in a factorisation, and in Lanczos's method
 
 # The objective along a direction.
 NOISE = 10.0  # a change must be this many times what a move in the last digits makes
@@ -77,7 +77,8 @@ MOST_FACES = 8  # that are examined, where bounds with no multiplier stand in th
 CORRECTIONS = 3  # Newton steps back to the floor of a curved valley
 RESTORATIONS = 12  # Gauss–Newton steps back to the constraints
 RESTORED = 1e-10  # the share of a step's violation that may be left
-SLOW = 0.2  # a step back that leaves more of the violation than this is followed by a new Jacobian
+WELL_WITHIN = 1e-2  # or the share of its tolerance, if that is also as small beside the row's terms
+SLOW, STALLED = 0.2, 0.7  # a step back that leaves these shares is followed by a new Jacobian, or is the last
 
 # Certificates. None of these is times eps.
 CUTS = (1e-3, 1e-5, 1e-7, 1e-10)  # entries this far below a certificate's largest may be noise

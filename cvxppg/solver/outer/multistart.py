@@ -22,7 +22,9 @@ class Multistart(Generic[T]):
     on up to `STARTS_A_MINIMUM` times the work.
     """
 
-    def __init__(self, monitor: Monitor, least: int, most: int, work: float = np.inf, sure: float = 0.0) -> None:
+    def __init__(
+        self, monitor: Monitor, least: int, most: int, work: float = np.inf, sure: float = 0.0
+    ) -> None:
         self.monitor, self.least, self.most, self.work, self.sure = monitor, least, most, work, sure
         self._began, self._ended = monitor.work, list[tuple[float, float, float, T]]()
 

@@ -8,7 +8,7 @@ import numpy as np
 from cvxppg.arrays import Array, constant
 from cvxppg.model import Point
 from cvxppg.result import INTERIOR
-from cvxppg.solver.engines.nonlinear.method import FIRST_MU, Method, Multipliers, Opening
+from cvxppg.solver.engines.nonlinear.method import MOST_MU, Method, Multipliers, Opening
 from cvxppg.solver.engines.nonlinear.program import Program
 from cvxppg.solver.engines.residuals import Residuals
 from cvxppg.solver.outcome import Claim, Kind, Parameters
@@ -16,15 +16,22 @@ from cvxppg.solver.outer.multistart import Multistart
 from cvxppg.solver.outer.sequential_convex.starts import LEAST_LENGTH, Starts
 from cvxppg.solver.stage.stage import Stage
 
-ROUGH = 1e-7  # the KKT error at which starts are compared
+ROUGH = 1e-6  # the KKT error at which starts are compared
 # The errors at which a point is offered, as shares of eps. Where a bound and its multiplier both vanish, each
 # is only the root of their product.
 OFFERS = (1e-5, 1e-8, 1e-11, 1e-14)
-FINISHING_STEPS, MOST_STEPS = 30, 1000  # towards each offer, and from each start
+FINISHING_STEPS, MOST_STEPS = 100, 1000  # towards each offer, and from each start
 MOST_FINISHED = 4  # of the best starts, if the judge refuses those before
 # μ and β of the starts in turn. A large μ leads from afar to a good minimum, and a small one to the nearest.
 # A large β lets the objective lead the rows, and takes a model with no interior.
-OPENINGS = (Opening(FIRST_MU, 1e-7), Opening(1e-2, 1e-3), Opening(FIRST_MU, 1e-5), Opening(1e-5, 1e-4), Opening(1e-3, 1e-3))
+OPENINGS = (
+    Opening(MOST_MU, 1e-7),
+    Opening(1e-2, 1e-3),
+    Opening(MOST_MU, 1e-5),
+    Opening(1e-5, 1e-4),
+    Opening(1e-3, 1e-3),
+)
+BESIDE = 1e-2  # the first cold start is this far off the origin, where a product has no slope
 NEAR = 1e-6  # the μ of a given start that is feasible
 MOST_STARTS = 60  # unless the user asks for more with `starts`
 SURE_WORK, STARTS_WORK = 3e8, 6e9  # further starts take the first anyway, and the second while minima show
@@ -41,14 +48,18 @@ class NewtonStarts:
         """None at all if no start ends at a minimum, or if none is below the objective `rival`."""
         model, monitor = self.model, self.stage.monitor
         ranked = self._ranked(cold)
-        solved = [each for each in ranked if _has_converged(each) and each.objective + model.S.constant < rival]
+        solved = [
+            each for each in ranked if _has_converged(each) and each.objective + model.S.constant < rival
+        ]
         for method in solved[:MOST_FINISHED]:
+            offered = None
             for share in OFFERS:
                 self._run(method, share * self.stage.options.eps, FINISHING_STEPS)
                 if monitor.stopped or not _has_converged(method):
                     break
-                self.stage.cache.multipliers = method.multipliers
-                yield self._claim(Kind.STATIONARY, method)
+                if method.at is not offered:
+                    offered, self.stage.cache.multipliers = method.at, method.multipliers
+                    yield self._claim(Kind.STATIONARY, method)
         if ranked and ranked[0].is_defined and (solved or monitor.stopped):
             yield self._claim(Kind.UNFINISHED, ranked[0])
 
@@ -63,6 +74,13 @@ class NewtonStarts:
         if (method := Method(self.program, v, least, opening, warm)).is_defined:
             return method
         return Method(self.program, self.starts.near(v).v, least, opening, warm)
+
+    def _plain(self) -> Method:
+        """From just beside the origin, in the user's own units, which are often well chosen."""
+        sizes, rng = np.minimum(self.starts.scale, 1.0), self.starts.rng
+        v = self.starts.clip(self.start.v) + BESIDE * sizes * rng.uniform(1 / 2, 1, sizes.size)
+        method = Method(self.program, v, np.maximum(np.abs(v), sizes), OPENINGS[2], None)
+        return method if method.is_defined else self._method(v, OPENINGS[2])
 
     def _run(self, method: Method, target: float, most_steps: int) -> Method:
         monitor, model, size = self.stage.monitor, self.model, self.model.S.size
@@ -85,7 +103,7 @@ class NewtonStarts:
         fits = warm is not None and (warm.y.size, warm.z.size) == (program.m, program.bounded.size)
         warm, beta = warm if fits and self.start.has_multipliers else None, OPENINGS[0].beta
         first = self._method(v, Opening(NEAR, beta), warm)
-        mu = min(first.violation ** (1 if warm is None else 2), FIRST_MU)
+        mu = min(first.violation ** (1 if warm is None else 2), MOST_MU)
         if mu > 1e3 * NEAR:
             return self._run(self._method(v, Opening(mu, beta), warm), ROUGH, MOST_STEPS)
         level = first.at.f + ABOVE_START * first.units.slope if first.violation <= NEAR else np.inf
@@ -100,7 +118,13 @@ class NewtonStarts:
         while True:
             taken = len(ends.results)
             if not cold and taken < 2:
-                method = self._run(self._method(self.start.v, OPENINGS[2]), ROUGH, MOST_STEPS) if taken else self._from_given()
+                method = (
+                    self._run(self._method(self.start.v, OPENINGS[2]), ROUGH, MOST_STEPS)
+                    if taken
+                    else self._from_given()
+                )
+            elif not taken:
+                method = self._run(self._plain(), ROUGH, MOST_STEPS)
             else:
                 v = self.starts.draw(self.start.v)
                 if taken >= HOPS_FROM and taken % 2 and _has_converged(ends.best):
@@ -117,4 +141,4 @@ class NewtonStarts:
 
 def _has_converged(method: Method) -> bool:
     """A run may stall a little short of its target, at a point that is good enough."""
-    return method.error <= 100 * ROUGH
+    return method.error <= 3 * ROUGH

@@ -23,7 +23,9 @@ def as_nonlinear(model: Model, start: Point, cold: bool, stage: Stage, plain: Se
         for claim in NewtonStarts(program, start, stage).claims(cold):
             yield claim
     if claim is None:
-        yield from SequentialConvex(model if model.nonlinear else taped(model), start, stage, plain).claims(cold)
+        yield from SequentialConvex(model if model.nonlinear else taped(model), start, stage, plain).claims(
+            cold
+        )
 
 
 def or_by_linearising(plan: Plan, stage: Stage, plain: Search) -> Iterator[Claim]:
@@ -37,7 +39,10 @@ def or_by_linearising(plan: Plan, stage: Stage, plain: Search) -> Iterator[Claim
                 break
             if claim.kind is Kind.STATIONARY and program is not None:
                 level = model.objective(claim.point)
-                others, program = NewtonStarts(program, start, stage).claims(cold, level - SAME * abs(level)), None
+                others, program = (
+                    NewtonStarts(program, start, stage).claims(cold, level - SAME * abs(level)),
+                    None,
+                )
                 yield from (other for other in others if other.kind is Kind.STATIONARY)
             yield claim
         else:

@@ -47,7 +47,9 @@ class Affine:
     @staticmethod
     def stacked(parts: "list[Affine]") -> "Affine":
         starts = np.cumsum([0, *(part.size for part in parts)])
-        fields = [(part.row + start, part.column, part.value, part.offset) for part, start in zip(parts, starts)]
+        fields = [
+            (part.row + start, part.column, part.value, part.offset) for part, start in zip(parts, starts)
+        ]
         return Affine(*map(np.concatenate, zip((NO_INDEX, NO_INDEX, NO_VALUE, NO_VALUE), *fields)))
 
     @property
@@ -61,7 +63,9 @@ class Affine:
         return Affine(row, column, value, self.offset + other.offset)
 
     def __mul__(self, factor: Values) -> "Affine":
-        return Affine(self.row, self.column, self.value * spread(factor, self.size)[self.row], self.offset * factor)
+        return Affine(
+            self.row, self.column, self.value * spread(factor, self.size)[self.row], self.offset * factor
+        )
 
     def __sub__(self, other: "Affine") -> "Affine":
         return self + other * -1.0
@@ -92,7 +96,11 @@ class Builder:
         self.bounds = [(np.full(variables, -np.inf), np.full(variables, np.inf))]
         self.starts = list[Start]()
         self._steps, self._arguments, self._outputs = list[Sized](), list[Affine](), list[Array]()
-        self._objective, self._rows, self.row_bounds = list[Affine](), list[Affine](), list[tuple[Array, Array]]()
+        self._objective, self._rows, self.row_bounds = (
+            list[Affine](),
+            list[Affine](),
+            list[tuple[Array, Array]](),
+        )
 
     def _new(self, size: int) -> Array:
         self._columns += size

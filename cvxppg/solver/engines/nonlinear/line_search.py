@@ -1,8 +1,11 @@
 """Wächter and Biegler's filter: a step must lower the violation or the barrier objective, and not go back."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cvxppg.solver.engines.nonlinear.iterate import Direction, Iterate, NewtonSystem, relative
+from cvxppg.arrays import Array, largest
+from cvxppg.solver.engines.nonlinear.iterate import Direction, Iterate, NewtonSystem
 
 # The constants of their paper.
 MARGIN, ARMIJO = 1e-5, 1e-8
@@ -14,50 +17,77 @@ ROUNDING = 1e-14  # of the objective
 TINY_STEP = 1e-10  # a relative step this short is taken untested, since the tests would see only rounding
 
 
+class Pair(NamedTuple):
+    """Of the perturbed barrier problem, in natural units."""
+
+    violation: float
+    value: float
+
+
 class Filter:
-    def __init__(self, system: NewtonSystem, mu: float, first: Iterate, anchor, stiffness) -> None:
-        self.anchor, self.stiffness = anchor, stiffness
-        self.system, self.mu, self._weights = system, mu, 1 / system.units.w[system.program.n :]
-        violation = max(self._pair(first)[0], 1.0)
-        self._small, self._barred = SMALL * violation, [(LARGEST * violation, -np.inf)]
+    """The rows may be off by u, at the price λ̄ᵀu + ‖u‖²/2β, where λ̄ is the `anchor`."""
 
-    def _pair(self, at: Iterate) -> tuple[float, float]:
-        """The violation and the barrier objective, in natural units."""
-        return float(np.abs(at.r - at.u) @ self._weights), (at.f + at.u @ (self.anchor + self.stiffness * at.u / 2) + self.system.barrier(at, self.mu)) / self.system.units.slope
+    def __init__(self, system: NewtonSystem, anchor: Array, beta: float) -> None:
+        self.system, self._anchor, self._weights = system, anchor, 1 / system.sizes[system.program.n :]
+        self._stiffness = system.slope / beta * self._weights**2
+        self.clear()
 
-    def search(self, at: Iterate, step: Direction, slope: float, share: float) -> tuple[Iterate, Direction, float] | None:
-        """The point, the direction and the length that are accepted, going at most `share` of the way to a bound."""
-        (violation, value), slope = self._pair(at), slope / self.system.units.slope
-        noise, is_tiny = ROUNDING * (abs(value) + 1), relative(step, self.system.units) < TINY_STEP
+    def clear(self) -> None:
+        self._mu, self._small, self._barred = np.nan, 0.0, list[Pair]()
+        self._last: tuple[Iterate | None, Pair] = None, Pair(0.0, 0.0)
 
-        def accepts(trial: Iterate, length: float) -> bool:
-            theta, phi = self._pair(trial)
-            if not np.isfinite(theta + phi) or not (is_tiny or all(theta < a or phi < b + noise for a, b in self._barred)):
-                return False
-            for_objective = slope < 0 and length * np.float64(-slope) ** SLOPE_POWER > violation**VIOLATION_POWER
-            descends = for_objective and phi <= value + ARMIJO * length * slope + noise
-            gains = theta <= (1 - MARGIN) * violation or phi <= value - MARGIN * violation + noise
-            if not ((is_tiny or (descends if for_objective and violation <= self._small else gains)) and trial.is_defined):
-                return False
-            if not descends:
-                self._barred.append(((1 - MARGIN) * violation, value - MARGIN * violation))
-            return True
+    def _pair(self, at: Iterate) -> Pair:
+        if self._last[0] is not at:
+            value = (
+                at.f + at.u @ (self._anchor + self._stiffness * at.u / 2) + self.system.barrier(at, self._mu)
+            )
+            self._last = at, Pair(float(np.abs(at.r - at.u) @ self._weights), value / self.system.slope)
+        return self._last[1]
 
-        length = longest = step.longest(at.gap, share)
-        if accepts(trial := at.moved(step, length), length):
-            return trial, step, length
-        r, left, taken = at.r - at.u, self._pair(trial)[0], length
-        for _ in range(CORRECTIONS if 0 < violation <= left < np.inf or violation == 0 < left < np.inf else 0):
-            r = taken * r + trial.r - trial.u
-            if (other := self.system.again(r)) is None:
+    def _accepts(self, here: Pair, trial: Iterate, slope: float, length: float) -> bool:
+        there, noise = self._pair(trial), ROUNDING * (abs(here.value) + 1)
+        is_new = all(
+            there.violation < each.violation or there.value < each.value + noise for each in self._barred
+        )
+        for_objective = (
+            slope < 0 and length * np.float64(-slope) ** SLOPE_POWER > here.violation**VIOLATION_POWER
+        )
+        descends = for_objective and there.value <= here.value + ARMIJO * length * slope + noise
+        corner = Pair((1 - MARGIN) * here.violation, here.value - MARGIN * here.violation)
+        gains = there.violation <= corner.violation or there.value <= corner.value + noise
+        is_better = descends if for_objective and here.violation <= self._small else gains
+        if not (is_new and is_better and trial.is_defined):
+            return False
+        self._barred += [] if descends else [corner]
+        return True
+
+    def search(
+        self, at: Iterate, step: Direction, mu: float, slope: float, share: float
+    ) -> tuple[Iterate, Direction, float] | None:
+        """The point, direction and length that it accepts, at most `share` of the way to a bound."""
+        if mu != self._mu:
+            self.clear()
+            self._mu = mu
+            first = max(self._pair(at).violation, 1.0)
+            self._small, self._barred = SMALL * first, [Pair(LARGEST * first, -np.inf)]
+        here, slope = self._pair(at), slope / self.system.slope
+        trial = at.moved(step, longest := step.longest(at.gap, share))
+        if self._accepts(here, trial, slope, longest):
+            return trial, step, longest
+        if largest(step.w / self.system.sizes) < TINY_STEP and trial.is_defined:
+            return trial, step, longest
+        r, left, length = at.r - at.u, self._pair(trial).violation, longest
+        for _ in range(CORRECTIONS if here.violation <= left < np.inf and left else 0):
+            if (other := self.system.again(r := length * r + trial.r - trial.u)) is None:
                 break
-            taken = other.longest(at.gap, share)
-            if accepts(trial := at.moved(other, taken), length):
-                return trial, other, taken
-            if not (now := self._pair(trial)[0]) < CORRECTED * left:
+            trial = at.moved(other, length := other.longest(at.gap, share))
+            if self._accepts(here, trial, slope, longest):
+                return trial, other, length
+            if not (now := self._pair(trial).violation) < CORRECTED * left:
                 break
             left = now
+        length = longest
         while (length := length / 2) > SHORTEST * longest:
-            if accepts(trial := at.moved(step, length), length):
+            if self._accepts(here, trial := at.moved(step, length), slope, length):
                 return trial, step, length
         return None

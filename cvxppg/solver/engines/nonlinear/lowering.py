@@ -116,7 +116,9 @@ def _radial(to: Lowering, index: Array, piece: Radial) -> None:
     elif isinstance(inner, Separable) and inner.box is None and not np.any(inner.shift):
         norms = to.build.variable(inner.size, lambda w: np.sqrt(np.bincount(labels, w[index] ** 2)))
         to.under(squares, norms)
-        to.build.minimise(_of_magnitudes(to, inner, norms * inner.scale, getattr(inner.penalty, "right", 0.0)))
+        to.build.minimise(
+            _of_magnitudes(to, inner, norms * inner.scale, getattr(inner.penalty, "right", 0.0))
+        )
     else:
         raise NotCompiled
 
@@ -140,7 +142,9 @@ def _second_order(to: Lowering, index: Array, piece: SecondOrder | Rotated) -> N
 def _exponential(to: Lowering, index: Array, piece: Exponential) -> None:
     x, y, z = index.reshape(-1, 3).T
     operation = reductions.RelativeEntropy(x.size, 2, across=True, closed=False)
-    to.build.require(to.build.apply(operation, [to.inside(y), to.inside(z)], x.size) + to.read(x), -np.inf, 0.0)
+    to.build.require(
+        to.build.apply(operation, [to.inside(y), to.inside(z)], x.size) + to.read(x), -np.inf, 0.0
+    )
 
 
 def _power(to: Lowering, index: Array, piece: Power) -> None:
@@ -186,7 +190,10 @@ def _smooth(build: Builder, term: Term, v: Array) -> Affine:
     if isinstance(f, Quadratic):
         return build.apply(QuadraticForm(f.P), [argument], 1)
     if isinstance(f, LogSumExp):
-        return build.apply(reductions.LogSumExp(f.weight.size, f.length, False), [argument], f.weight.size) * f.weight
+        return (
+            build.apply(reductions.LogSumExp(f.weight.size, f.length, False), [argument], f.weight.size)
+            * f.weight
+        )
     if isinstance(f, Composition):
         return build.run(f.tape, argument.column)  # its argument only selects variables
     raise NotCompiled

@@ -1,10 +1,8 @@
 """A model as Newton's method sees it: minimise f(x) subject to c(x) = s, with bounds on w = (x, s)."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from cvxppg.arrays import NO_VALUE, Array, largest
+from cvxppg.arrays import NO_VALUE, Array
 from cvxppg.functions.compiled import Linearised, NotCompiled
 from cvxppg.functions.prox import Envelope
 from cvxppg.linear import cost
@@ -14,17 +12,8 @@ from cvxppg.model import Model, Point
 from cvxppg.solver import sizes
 from cvxppg.solver.engines.nonlinear.lowering import lowered
 
-OWN_VALUE = 0.1  # a row's violation counts for this share of its size, so that one with no slope has a size
 SNAP = 100.0  # the τ of the prox that ends a run, in natural units; it must not leap across a sphere
 STEP_CALLS, TAPE_CALLS, PRODUCT = 15.0, 1.5, 40.0  # the work of a step: calls, calls an operation, a product
-
-
-@dataclass
-class Units:
-    """The size of each entry of w, and how far the objective moves when a variable moves by its size."""
-
-    w: Array
-    slope: float
 
 
 class Program:
@@ -48,7 +37,11 @@ class Program:
 
     def step_work(self, factorisations: int) -> float:
         calls = STEP_CALLS + TAPE_CALLS * self.tape.steps
-        return calls * cost.CALL + PRODUCT * (self.tape.work + self.lower.size) + factorisations * self.system.work
+        return (
+            calls * cost.CALL
+            + PRODUCT * (self.tape.work + self.lower.size)
+            + factorisations * self.system.work
+        )
 
     def start(self, v: Array) -> Array:
         """x for the model's variables."""
@@ -61,28 +54,18 @@ class Program:
         gradient[self._in_objective] = at.jacobian[: self._first]
         if self.moves[: self.n].all():
             return gradient, at.jacobian[self._first :]
-        return np.where(self.moves[: self.n], gradient, 0.0), np.where(self.moves[self.J[1]], at.jacobian[self._first :], 0.0)
+        return np.where(self.moves[: self.n], gradient, 0.0), np.where(
+            self.moves[self.J[1]], at.jacobian[self._first :], 0.0
+        )
 
-    def units(self, x: Array, c: Array, gradient: Array, J: Array, least: Array) -> Units:
-        """`least` is a size for each of the model's variables. An added variable takes that of its rows."""
-        (rows, columns), own, n = self.J, least.size, self.n
-        lengths = np.minimum(np.maximum(np.abs(x), np.pad(least, (0, n - own))), (self.upper - self.lower)[:n])
-        spans = np.sqrt(scatter(rows, (J * lengths[columns]) ** 2, self.m))
-        if n > own:
-            asked = scatter(columns, (J != 0) * spans[rows], n) / scatter(columns, np.abs(J), n)
-            lengths[own:] = np.fmax(lengths[own:], asked[own:])
-        spans += OWN_VALUE * np.abs(c - np.clip(c, self.lower[n:], self.upper[n:]))
-        lengths, spans = (np.where((each > 0) & (each < np.inf), each, 1.0) for each in (lengths, spans))
-        return Units(np.append(lengths, spans), largest(gradient * lengths))
-
-    def point(self, x: Array, at: Linearised, y: Array, z: Array, units: Units) -> Point:
+    def point(self, x: Array, at: Linearised, y: Array, z: Array, lengths: Array, slope: float) -> Point:
         """One prox step gives exact zeros, bounds and subgradients."""
         model, size, read = self.model, self.model.S.size, self._on_read
         cotangents = self.tape.cotangents(at, np.append(1.0, y))
         duals = cotangents[-read.shape[0] :] @ read
         s, fixed = duals[:size] - scatter(self.bounded, self.side * z, size)[:size], ~self.moves[:size]
         s[fixed] = duals[:size][fixed] - np.nan_to_num(cotangents[:size][fixed])
-        lengths, stiff = units.w[:size], SNAP * units.slope
+        lengths, stiff = lengths[:size], SNAP * slope
         tau = np.maximum(model.h.pool(stiff / lengths**2), sizes.ABOVE_GAMMA * model.h.finite_gamma)
         v, s = _snapped(Envelope(model.h, tau, s), x[:size])
         v = v if model.nonlinear is None else model.nonlinear.tightened(v)
