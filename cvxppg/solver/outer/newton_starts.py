@@ -31,10 +31,10 @@ OPENINGS = (
     Opening(1e-5, 1e-4),
     Opening(1e-3, 1e-3),
 )
-BESIDE = 1e-2  # the first cold start is this far off the origin, where a product has no slope
+PLAIN = {0: 1e-2, 2: 1.0, 6: 0.1}  # these starts are so far off the origin, where a product has no slope
 NEAR = 1e-6  # the μ of a given start that is feasible
 MOST_STARTS = 60  # unless the user asks for more with `starts`
-SURE_WORK, STARTS_WORK = 3e8, 6e9  # further starts take the first anyway, and the second while minima show
+SURE_WORK, STARTS_WORK = 3e8, 4e9  # further starts take the first anyway, and the second while minima show
 HOPS_FROM, HOP = 4, 0.5  # after so many starts, every other one redraws about this share of the best point
 ABOVE_START = 1e-6  # a run that ends higher than its feasible start, by this share of the slope, has strayed
 
@@ -75,12 +75,12 @@ class NewtonStarts:
             return method
         return Method(self.program, self.starts.near(v).v, least, opening, warm)
 
-    def _plain(self) -> Method:
-        """From just beside the origin, in the user's own units, which are often well chosen."""
+    def _plain(self, opening: Opening, reach: float) -> Method:
+        """From beside the origin, in the user's own units, which are often well chosen."""
         sizes, rng = np.minimum(self.starts.scale, 1.0), self.starts.rng
-        v = self.starts.clip(self.start.v) + BESIDE * sizes * rng.uniform(1 / 2, 1, sizes.size)
-        method = Method(self.program, v, np.maximum(np.abs(v), sizes), OPENINGS[2], None)
-        return method if method.is_defined else self._method(v, OPENINGS[2])
+        v = self.starts.clip(self.start.v) + reach * sizes * rng.uniform(1 / 2, 1, sizes.size)
+        method = Method(self.program, v, np.maximum(np.abs(v), sizes), opening, None)
+        return method if method.is_defined else self._method(v, opening)
 
     def _run(self, method: Method, target: float, most_steps: int) -> Method:
         monitor, model, size = self.stage.monitor, self.model, self.model.S.size
@@ -123,8 +123,8 @@ class NewtonStarts:
                     if taken
                     else self._from_given()
                 )
-            elif not taken:
-                method = self._run(self._plain(), ROUGH, MOST_STEPS)
+            elif taken in PLAIN:
+                method = self._run(self._plain(next(openings), PLAIN[taken]), ROUGH, MOST_STEPS)
             else:
                 v = self.starts.draw(self.start.v)
                 if taken >= HOPS_FROM and taken % 2 and _has_converged(ends.best):

@@ -17,6 +17,7 @@ from cvxppg.solver.engines.nonlinear.units import Units
 
 # All in natural units. μ falls by Fiacco and McCormick's rule once the error is within `CENTRED` times it.
 MOST_MU, CENTRED, MU_FALL, MU_POWER = 0.1, 10.0, 0.2, 1.5
+QUICK = 5  # steps; after a barrier problem that took more, μ falls only linearly
 LEAST_MU = 0.1  # as a share of the target
 NOISE = 1e-11  # what rounding may leave of a residual, however small the products are
 LARGE_TERMS = 1e-2  # an entry of the gradient is measured against this share of what cancels in it
@@ -59,7 +60,7 @@ class Method:
     ) -> None:
         self.program, self.opening, (self.mu, self.beta) = program, opening, opening
         self.error = self.violation = self._anchored_at = np.inf
-        self.has_run_away, self._damping, self._forced = False, 0.0, 0
+        self.has_run_away, self._damping, self._forced, self._idle = False, 0.0, 0, 0
         n, push = program.n, min(PUSH, self.mu**0.5 if warm is None else self.mu)
         w, sizes = np.zeros((2, n + program.m))
         w[:n], sizes[: least.size] = program.start(v), least
@@ -142,8 +143,10 @@ class Method:
             self.beta, self._anchored_at = self.beta / (BETA_FALL if lags else BETA_DRIFT), self.violation
             self._anchor()
         while self.mu > LEAST_MU * target and is_solved():
-            self.mu = max(min(MU_FALL * self.mu, self.mu**MU_POWER), LEAST_MU * target)
+            power = MU_POWER if self._idle <= QUICK else 1.0
+            self.mu = max(min(MU_FALL * self.mu, self.mu**power), LEAST_MU * target)
             residual = max(residual, self.violation - NOISE)
+        self._idle = self._idle + 1 if self.mu == before else 0
         outgrown = largest(self.at.w[:n] / self.units.w[:n]) > OUTGROWN
         if outgrown or self.mu < before:
             units, slope = self._units_here(), self.units.slope
@@ -157,15 +160,15 @@ class Method:
 
     def steps(self, target: float) -> Iterator[int]:
         """The factorisations of each step, until the error meets the target or no step helps."""
-        idle, short, restorations = 0, 0, 0
+        short = restorations = 0
         if not self.is_defined:
             return
         self._update(target)
-        while self.error > target and idle < PATIENCE and not self.has_run_away:
-            mu, length, factorisations = self.mu, self._step(), self._system.factorisations
+        while self.error > target and self._idle < PATIENCE and not self.has_run_away:
+            length, factorisations = self._step(), self._system.factorisations
             self._update(target)
             yield factorisations
-            idle, short = idle + 1 if self.mu == mu else 0, short + 1 if length < JAMMED else 0
+            short = short + 1 if length < JAMMED else 0
             if length and short < JAMMED_STEPS:
                 continue
             short, restorations = 0, restorations + 1

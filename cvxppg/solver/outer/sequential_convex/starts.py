@@ -81,4 +81,6 @@ class Starts:
     def draw(self, centre: Array) -> Array:
         (mean, spread), self.draws = DRAWS[self.draws % len(DRAWS)], self.draws + 1
         v = centre + self.scale * self.rng.normal(mean, spread, centre.size)
-        return self._placed(v, self.scale, self.rng.random(v.size))
+        # The data's scale may be far off, so every other draw trusts any bounds that are close in raw units.
+        scale = self.scale if self.draws % 2 else np.maximum(self.scale, 1.0)
+        return self._placed(v, scale, self.rng.random(v.size))
