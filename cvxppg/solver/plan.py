@@ -17,6 +17,7 @@ import numpy as np
 from cvxppg.arrays import Array, count, largest
 from cvxppg.functions.balance import has_cones
 from cvxppg.functions.nonconvex_sets import Enveloped
+from cvxppg.functions.reductions import Norm
 from cvxppg.linear.backends.grid.solves import grid_of
 from cvxppg.linear.gather import can_gather
 from cvxppg.linear.gram import Gram
@@ -155,11 +156,14 @@ class Plan:
     @property
     def program(self) -> Program | None:
         """The model for Newton's method on nonlinear rows, if each of its pieces has a smooth form."""
-        return (
-            compiled(self.model)
-            if self.options.mode == "auto" and self.may_rewrite and not self.fallback
-            else None
-        )
+        model, nonlinear = self.model, self.model.nonlinear
+        if self.options.mode != "auto" or not self.may_rewrite or self.fallback:
+            return None
+        # A tangent bounds a concave norm or root everywhere, so its long steps beat a few starts of Newton's.
+        if nonlinear is not None and nonlinear.concave and model.S.size > FEW_VARIABLES:
+            if any(step.operation.steep or isinstance(step.operation, Norm) for step in nonlinear.tape.steps):
+                return None
+        return compiled(model)
 
     @cached_property
     def levels(self) -> tuple[float, ...]:

@@ -32,9 +32,10 @@ OPENINGS = (
     Opening(1e-3, 1e-3),
 )
 PLAIN = {0: 1e-2, 2: 1.0, 6: 0.1}  # these starts are so far off the origin, where a product has no slope
-NEAR = 1e-6  # the μ of a given start that is feasible
+NEAR, FAR = 1e-6, 1e-3  # the μ of a given start, unless it has no multipliers and this much violation
 MOST_STARTS = 60  # unless the user asks for more with `starts`
 SURE_WORK, STARTS_WORK = 3e8, 4e9  # further starts take the first anyway, and the second while minima show
+MANY = 1000  # variables and rows, at which that work is halved: a random start then seldom does better
 HOPS_FROM, HOP = 4, 0.5  # after so many starts, every other one redraws about this share of the best point
 ABOVE_START = 1e-6  # a run that ends higher than its feasible start, by this share of the slope, has strayed
 
@@ -42,7 +43,7 @@ ABOVE_START = 1e-6  # a run that ends higher than its feasible start, by this sh
 class NewtonStarts:
     def __init__(self, program: Program, start: Point, stage: Stage) -> None:
         self.program, self.model, self.start, self.stage = program, program.model, start, stage
-        self.starts = Starts(program.model, start.v, stage)
+        self.starts = Starts(program.model, start.v, stage, start.has_multipliers)
 
     def claims(self, cold: bool, rival: float = np.inf) -> Iterator[Claim]:
         """None at all if no start ends at a minimum, or if none is below the objective `rival`."""
@@ -103,9 +104,8 @@ class NewtonStarts:
         fits = warm is not None and (warm.y.size, warm.z.size) == (program.m, program.bounded.size)
         warm, beta = warm if fits and self.start.has_multipliers else None, OPENINGS[0].beta
         first = self._method(v, Opening(NEAR, beta), warm)
-        mu = min(first.violation ** (1 if warm is None else 2), MOST_MU)
-        if mu > 1e3 * NEAR:
-            return self._run(self._method(v, Opening(mu, beta), warm), ROUGH, MOST_STEPS)
+        if warm is None and first.violation > FAR:
+            return self._run(self._method(v, Opening(min(first.violation, MOST_MU), beta)), ROUGH, MOST_STEPS)
         level = first.at.f + ABOVE_START * first.units.slope if first.violation <= NEAR else np.inf
         if self._run(first, ROUGH, MOST_STEPS).objective > level:
             first.error = np.inf
@@ -114,7 +114,8 @@ class NewtonStarts:
     def _ranked(self, cold: bool) -> list[Method]:
         """The ends of the starts, best first. A given start is the only one, unless it fails."""
         stage, program, openings = self.stage, self.program, cycle(OPENINGS)
-        ends = Multistart[Method](stage.monitor, stage.options.starts, MOST_STARTS, STARTS_WORK, SURE_WORK)
+        work = STARTS_WORK / (1 + (program.n + program.m) / MANY)
+        ends = Multistart[Method](stage.monitor, stage.options.starts, MOST_STARTS, work, SURE_WORK)
         while True:
             taken = len(ends.results)
             if not cold and taken < 2:

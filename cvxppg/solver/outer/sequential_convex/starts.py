@@ -1,6 +1,7 @@
 """Where the descents on a nonlinear model begin: in its domain, and on its scale."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def taped(model: Model) -> Model:
 
 
 class Starts:
-    def __init__(self, model: Model, v: Array, stage: Stage) -> None:
+    def __init__(self, model: Model, v: Array, stage: Stage, warm: bool = False) -> None:
         model = model if model.nonlinear else taped(model)
         self.model, self.rng = model, np.random.default_rng(stage.options.seed)
         # Projected on a count, a start would have zeros, at which a product has no slope.
@@ -45,7 +46,9 @@ class Starts:
         def typical(scale: Array) -> Local:
             return self._defined(np.where(known, v, self._placed(scale * pattern, scale, within)))
 
-        self.scale = data_scale(model.nonlinear.tape, guess, self._capped, typical)
+        estimate = partial(data_scale, model.nonlinear.tape, guess, self._capped, typical)
+        # A re-solve keeps the last estimate, which costs as much as its few steps.
+        self.scale = stage.cache.reuse("scale", v.size, estimate, lambda a, b: warm and a == b)
 
     def _local(self, v: Array) -> Local:
         return Local(self.model, v, LEAST_LENGTH * np.maximum(np.abs(v), self.scale))
