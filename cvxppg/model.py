@@ -118,7 +118,7 @@ class Model:
         return self.K.apply(v) + self.b if self.nonlinear is None else self.evaluated(v)[1]
 
     def evaluated(self, v: Array) -> tuple[Array, Array, float]:
-        """v with its defined columns set, the rows, and the objective's nonlinear part. Takes no derivative."""
+        """v with its defined columns set, the rows, and the objective's nonlinear part; no derivative."""
         if (nonlinear := self.nonlinear) is None:
             return v, self.rows(v), 0.0
         trace = nonlinear.at(v)

@@ -124,7 +124,7 @@ def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine, read: Read | None 
 def _ellipsoids(reader: Reader, pieces: Pieces, excess: Affine, read: Read) -> Duals | None:
     """Each row adds up its own entry of the same few atoms, as in p² + q² ≤ limit."""
     bound, linear, count = -excess.offset, excess.linear.tidy, excess.size
-    roots, places = [], []
+    roots, places = list[Affine](), list[Array]()
     for node, start, where in reader.atoms_in(linear.col):
         rows, entries = linear.row[where], linear.col[where] - start
         if not (node.size == count == where.size and (rows == entries).all()):

@@ -16,6 +16,7 @@ from cvxppg.functions.operations import Operation
 from cvxppg.functions.sparsity import Sparsity, sparsity
 
 MOST_PRODUCTS = 1e7  # that are listed, or stand in a dense block; each takes about 40 bytes
+FEW_PRODUCTS, FILL = 3e5, 20.0  # a larger Hessian with this many for each of the Jacobian's has filled in
 WIDE = 400  # products in one entry of an operation's Hessian, from which a dense product is quicker
 DENSE_SPEED = 40.0  # of a dense product's multiplications, over listed ones
 
@@ -136,6 +137,8 @@ class CompiledTape:
         i, j = map(np.concatenate, zip(*pairs))
         counts = self._length[i] * self._length[j]
         in_block = self._dense_block(i, j, counts)
+        if counts.sum() > max(FEW_PRODUCTS, FILL * self.work):
+            raise NotCompiled
         self._afford(counts.sum())
         entry = np.repeat(np.arange(i.size), counts)
         a, b = np.divmod(spans(0 * counts, counts), self._length[j][entry])
@@ -155,6 +158,8 @@ class CompiledTape:
         used = distinct(self._columns[np.concatenate(stored)])
         if not wide.size or wide.size * used.size**2 > DENSE_SPEED * counts[wide].sum():
             return NO_INDEX
+        if used.size**2 > max(FEW_PRODUCTS, FILL * self.work):
+            raise NotCompiled
         self._afford(used.size * (used.size + wide.size))
         owners = (np.repeat(np.arange(wide.size), self._length[nodes[wide]]) for nodes in (i, j))
         cells = [k * used.size + np.searchsorted(used, self._columns[at]) for k, at in zip(owners, stored)]

@@ -160,10 +160,9 @@ class Plan:
         if self.options.mode != "auto" or not self.may_rewrite or self.fallback:
             return None
         # A tangent bounds a concave norm or root everywhere, so its long steps beat a few starts of Newton's.
-        if nonlinear is not None and nonlinear.concave and model.S.size > FEW_VARIABLES:
-            if any(step.operation.steep or isinstance(step.operation, Norm) for step in nonlinear.tape.steps):
-                return None
-        return compiled(model)
+        concave = nonlinear.tape.steps if nonlinear is not None and nonlinear.concave else []
+        is_nonsmooth = any(step.operation.steep or isinstance(step.operation, Norm) for step in concave)
+        return None if is_nonsmooth and model.S.size > FEW_VARIABLES else compiled(model)
 
     @cached_property
     def levels(self) -> tuple[float, ...]:
@@ -223,7 +222,7 @@ class Plan:
 
     @property
     def takes_more_starts(self) -> bool:
-        """A small model with a nonconvex smooth term has many minima, and Newton's method tries others cheaply."""
+        """A small model with a nonconvex smooth term has many minima. Newton's method tries others."""
         small = self.model.S.size <= FEW_MINIMA and not (
             self.model.h.weak_convexity or self.model.g.weak_convexity
         )

@@ -1,6 +1,7 @@
 """The KKT system of a nonconvex model, in which P and A change their values but keep their patterns.
 
-A step descends only if the normal equations are positive definite: if as many pivots are negative as A has rows.
+A step descends only if the normal equations are positive definite. Then as many pivots are negative as A has
+rows.
 """
 
 from collections.abc import Callable
@@ -46,7 +47,7 @@ class Indefinite:
             heights, pivots = ldl.factor(entries := ldl.entries(values))
         except np.linalg.LinAlgError:
             return False
-        self.work = self.work or cost.sparse_factorisation(self.size, heights.sum(), heights @ heights)
+        self.work = self.work or cost.sparse_factorisation(self.size, heights.sum(), (heights**2).sum())
         self._solve = ldl.holding(entries).solve
         return count(pivots < 0) == self._rows
 

@@ -15,7 +15,7 @@ SHORT_ROW = 3  # entries; multiplying out a longer row fills the matrix more tha
 
 
 class Ldl:
-    """QDLDL on a symmetric matrix with a fixed pattern. The places (i, j) may repeat, and lie on either side."""
+    """QDLDL on a symmetric matrix with a fixed pattern. The places (i, j) may repeat, on either side."""
 
     def __init__(self, size: int, i: Array, j: Array) -> None:
         cells, self._places = np.unique(
@@ -95,5 +95,5 @@ class SparseLdl(Backend):
             both = self._ldl.holding(entries).solve(np.concatenate([r, t]))
             return both[:n], both[n:]
 
-        setup = cost.sparse_factorisation(self._size, heights.sum(), heights @ heights)
+        setup = cost.sparse_factorisation(self._size, heights.sum(), (heights**2).sum())
         return KktFactor(solve, cost.sparse_solve(self._size, heights.sum()), setup, solve_kkt=solve_kkt)

@@ -74,7 +74,7 @@ class NewtonStarts:
         least = LEAST_LENGTH * np.maximum(np.abs(v), self.starts.scale)
         if (method := Method(self.program, v, least, opening, warm)).is_defined:
             return method
-        return Method(self.program, self.starts.near(v).v, least, opening, warm)
+        return Method(self.program, self.starts.defined(v).v, least, opening, warm)
 
     def _plain(self, opening: Opening, reach: float) -> Method:
         """From beside the origin, in the user's own units, which are often well chosen."""
@@ -132,6 +132,8 @@ class NewtonStarts:
                     kept = self.starts.rng.random(v.size) > HOP * self.starts.rng.random()
                     v = np.where(kept & ~kept.all(), ends.best.at.w[: v.size], v)
                 method = self._run(self._method(v, next(openings)), ROUGH, MOST_STEPS)
+            if not (method.is_defined or taken):
+                return []  # linearising has other starts, and names the fault if there is none
             if method.has_run_away and self.model.nonlinear and self.model.nonlinear.concave:
                 return []  # only linearising can prove a ray
             shortfall = 0.0 if _has_converged(method) else 1 + np.nan_to_num(method.violation, nan=np.inf)

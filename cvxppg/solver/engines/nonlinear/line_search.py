@@ -41,7 +41,10 @@ class Filter:
             value = (
                 at.f + at.u @ (self._anchor + self._stiffness * at.u / 2) + self.system.barrier(at, self._mu)
             )
-            self._last = at, Pair(float(np.abs(at.r - at.u) @ self._weights), value / self.system.slope)
+            self._last = (
+                at,
+                Pair(float(np.abs(at.r - at.u) @ self._weights), float(value) / self.system.slope),
+            )
         return self._last[1]
 
     def _accepts(self, here: Pair, trial: Iterate, slope: float, length: float) -> bool:

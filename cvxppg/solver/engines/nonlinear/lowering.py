@@ -1,4 +1,4 @@
-"""One rule for each piece that a smooth program can stand for, with bounds, smooth rows and more variables."""
+"""One rule for each piece that can be written with bounds, smooth rows and more variables."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ from cvxppg.solver.engines.nonlinear.builder import Affine, Builder, Start
 
 @dataclass
 class Lowering:
-    """An index is into the model's variables and then its rows. `constant` has the value of those that are."""
+    """An index is into the model's variables and then its rows. `constant` has the value of any that is."""
 
     build: Builder
     variables: int
@@ -95,10 +95,10 @@ def _separable(to: Lowering, index: Array, piece: Separable) -> None:
     if piece.box is not None:
         _box(to, index, piece.box)
     if isinstance(penalty, barriers.HalfLine):
+        loss: Loss = losses.Log() if isinstance(penalty, barriers.NegLog) else losses.Entropy()
+        sign: Values = -1.0
         if isinstance(penalty, barriers.ConvexPower):
             loss, sign = losses.Power(penalty.p), penalty.sign
-        else:
-            loss, sign = losses.Log() if isinstance(penalty, barriers.NegLog) else losses.Entropy(), -1.0
         to.build.minimise(to.each(loss, to.positive(inner, start)) * (sign * piece.weight))
         return
     slopes = (penalty.right, -penalty.left) if isinstance(penalty, Hinge) else (0.0, 0.0)
@@ -200,7 +200,7 @@ def _smooth(build: Builder, term: Term, v: Array) -> Affine:
 
 
 def lowered(model: Model) -> tuple[Builder, Affine]:
-    """The program, and the model's variables and rows in its columns. Raises `NotCompiled` if there is none."""
+    """The program, and the model's variables and rows in its columns. May raise `NotCompiled`."""
     n, nonlinear = model.S.size, model.nonlinear
     build, v = Builder(n, model.b.size), np.arange(n)
     K = model.K if nonlinear is None else nonlinear.K

@@ -44,7 +44,7 @@ class Starts:
         within = self.rng.random(v.size)
 
         def typical(scale: Array) -> Local:
-            return self._defined(np.where(known, v, self._placed(scale * pattern, scale, within)))
+            return self.defined(np.where(known, v, self._placed(scale * pattern, scale, within)))
 
         estimate = partial(data_scale, model.nonlinear.tape, guess, self._capped, typical)
         # A re-solve keeps the last estimate, which costs as much as its few steps.
@@ -53,7 +53,7 @@ class Starts:
     def _local(self, v: Array) -> Local:
         return Local(self.model, v, LEAST_LENGTH * np.maximum(np.abs(v), self.scale))
 
-    def _defined(self, v: Array) -> Local:
+    def defined(self, v: Array) -> Local:
         """v itself if the model is defined there; else a point nearby where it is, if one is found."""
         model = self.model
         if (here := self._local(v)).is_defined:
@@ -65,7 +65,7 @@ class Starts:
         )
 
     def near(self, v: Array) -> Local:
-        if not (here := self._defined(v)).is_defined:
+        if not (here := self.defined(v)).is_defined:
             raise no_start("its nonlinear terms")
         return here
 
