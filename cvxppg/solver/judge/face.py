@@ -156,6 +156,6 @@ class Face:
                 some = Stacked(u.size, [part for part in self.pieces.parts if pulled[part[0]].any()])
                 u = some.proximal(tau)(u + self.s / tau)
         inside = domain.prox(u, 1.0)
-        if mirror and self.inward.any():
-            inside = domain.prox(np.where(self.inward != 0, 2 * inside - u, inside), 1.0)
+        if mirror and (beyond := self.straight & (inside != u)).any():
+            inside = domain.prox(np.where(beyond, 2 * inside - u, inside), 1.0)
         return inside

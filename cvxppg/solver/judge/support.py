@@ -46,6 +46,16 @@ def _passed(found: Audit) -> Passed | None:
     return Passed(found, found.point, found.d, found.smooth_value) if found.passes() else None
 
 
+def _without_noise(found: Audit) -> Passed | None:
+    """At an exact fit, the multipliers of the constraints are noise, and zero is what they stand for."""
+    model, point = found.model, found.point
+    is_exact = found.objective <= at.LEAST_ERROR * found.negligible
+    if not (is_exact and model.team.any(point.has_multipliers)):
+        return None
+    idle = replace(point, s=point.s * (model.h.slope > 0), y=point.y * (model.g.slope > 0))
+    return _passed(Audit(model, idle, found.eps))
+
+
 def audit(model: Model, point: Point, eps: float) -> Passed | None:
     """The audit of a point that passes it; None if it fails.
 
@@ -53,7 +63,7 @@ def audit(model: Model, point: Point, eps: float) -> Passed | None:
     what stationarity asks, and the result's `point` has them.
     """
     if (index := _support(model, point.v)) is None:
-        return _passed(Audit(model, point, eps))
+        return _passed(whole := Audit(model, point, eps)) or _without_noise(whole)
     S, h = model.S, model.h.take(index)
     terms = [Term(term.f, gathered(term.K, index), term.b) for term in S.terms]
     of_the_rest = model.h.value(point.v) - h.value(point.v[index])
