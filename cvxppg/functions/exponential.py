@@ -108,12 +108,14 @@ class Exponential(Set):
         return np.repeat(np.arange(self.count), 3)
 
     def jacobian(self, u: Array, p: Array, tau: Array) -> Matrix | None:
-        if 9 * self.count > JACOBIAN_LIMIT:
-            return None
+        return None if 9 * self.count > JACOBIAN_LIMIT else block_diagonal(self.jacobians(u))
+
+    def jacobians(self, u: Array) -> Array:
+        """Of each cone's projection."""
         points = u.reshape(self.count, 3).T
         with np.errstate(all="ignore"):
             inside, flat, curved = _regions(*points)
             free = np.array([inside | flat, inside, inside | (flat & (points[2] > 0))])
             blocks = free.T[:, :, None] * np.eye(3)
             blocks[curved] = _curved_jacobians(points.compress(curved, axis=1))
-        return block_diagonal(blocks)
+        return blocks

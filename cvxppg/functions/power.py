@@ -86,14 +86,16 @@ class Power(Set):
         return np.repeat(np.arange(self.count), self.width)
 
     def jacobian(self, u: Array, p: Array, tau: Array) -> Matrix | None:
-        if self.size * self.width > JACOBIAN_LIMIT:
-            return None
+        return None if self.size * self.width > JACOBIAN_LIMIT else block_diagonal(self.jacobians(u))
+
+    def jacobians(self, u: Array) -> Array:
+        """Of each cone's projection."""
         points = np.ascontiguousarray(u.reshape(self.count, self.width).T)
         with np.errstate(all="ignore"):
             inside, curved, _, split = self._solve(points)
             blocks = inside[:, None, None] * np.eye(self.width)
             blocks[curved] = _curved_jacobians(*split, self._columns[:, curved], points[-1, curved])
-        return block_diagonal(blocks)
+        return blocks
 
 
 def _curved_jacobians(p: Array, d: Array, r: Array, s: Array, alpha: Array, z: Array) -> Array:

@@ -9,22 +9,22 @@ from cvxppg.functions.prox import JACOBIAN_LIMIT, ProxFunction, Proximal, Set
 COST, COST_BY_SIDE = 50.0, 0.1  # of a prox for each entry, in soft thresholdings
 
 
-def _symmetric(matrices: Array) -> Array:
+def symmetric(matrices: Array) -> Array:
     return (matrices + matrices.swapaxes(-1, -2)) / 2
 
 
 def _eigen(matrices: Array) -> tuple[Array, Array]:
-    return np.linalg.eigh(_symmetric(finite(matrices)))
+    return np.linalg.eigh(symmetric(finite(matrices)))
 
 
 def _rebuild(matrices: Array, values: Array, vectors: Array) -> Array:
     """The same skew parts, with symmetric parts from nonnegative eigenvalues in increasing order."""
     first = int((values == 0).all(axis=0).sum())
     factor = vectors[:, :, first:] * np.sqrt(values[:, None, first:])
-    return _symmetric(factor @ factor.swapaxes(1, 2)) + (matrices - matrices.swapaxes(1, 2)) / 2
+    return symmetric(factor @ factor.swapaxes(1, 2)) + (matrices - matrices.swapaxes(1, 2)) / 2
 
 
-def _barrier_prox(values: Array, pull: float) -> tuple[Array, Array]:
+def barrier_prox(values: Array, pull: float) -> tuple[Array, Array]:
     """The root q ≥ 0 of q² − λq = pull, in the form that does not cancel, and 2q − λ."""
     root = np.hypot(values, 2 * np.sqrt(pull))
     larger = (np.abs(values) + root) / 2
@@ -32,11 +32,11 @@ def _barrier_prox(values: Array, pull: float) -> tuple[Array, Array]:
 
 
 def _barrier_jacobian(matrices: Array, pull: float) -> Matrix | None:
-    """The Jacobian of `_barrier_prox` on eigenvalues. With no pull, that is the projection's."""
+    """The Jacobian of `barrier_prox` on eigenvalues. With no pull, that is the projection's."""
     if matrices.size * matrices[0].size > JACOBIAN_LIMIT:
         return None
     values, vectors = _eigen(matrices)
-    q, root = _barrier_prox(values, pull)
+    q, root = barrier_prox(values, pull)
     # (qᵢ − qⱼ)/(λᵢ − λⱼ), rewritten so that close eigenvalues do not cancel.
     differences = quotient(q[:, :, None] + q[:, None, :], root[:, :, None] + root[:, None, :])
     return block_diagonal(_jacobians(vectors, differences))
@@ -46,7 +46,7 @@ def _jacobians(vectors: Array, differences: Array) -> Array:
     """Of a map on eigenvalues, from its divided differences between each two."""
     number, n, _ = vectors.shape
     # I − J is built, since it vanishes on the skew part, and exactly so inside the cone.
-    units = _symmetric(np.einsum("cai,cbj->cabij", vectors, vectors).reshape(number, n * n, n, n))
+    units = symmetric(np.einsum("cai,cbj->cabij", vectors, vectors).reshape(number, n * n, n, n))
     removed = vectors[:, None] @ (units * (1 - differences[:, None])) @ vectors.swapaxes(1, 2)[:, None]
     return np.eye(n * n) - removed.reshape(number, n * n, n * n)
 
@@ -116,7 +116,7 @@ class NegLogDet(ProxFunction):
 
     def value(self, u: Array) -> float:
         try:
-            factor = np.linalg.cholesky(_symmetric(u.reshape(self.n, self.n)))
+            factor = np.linalg.cholesky(symmetric(u.reshape(self.n, self.n)))
         except np.linalg.LinAlgError:
             return np.inf
         return -2 * self.weight * float(np.log(factor.diagonal()).sum())
@@ -127,7 +127,7 @@ class NegLogDet(ProxFunction):
         def lift(u: Array) -> Array:
             matrices = u.reshape(1, self.n, self.n)
             values, vectors = _eigen(matrices)
-            return _rebuild(matrices, _barrier_prox(values, pull)[0], vectors).ravel()
+            return _rebuild(matrices, barrier_prox(values, pull)[0], vectors).ravel()
 
         return lift
 

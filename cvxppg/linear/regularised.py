@@ -26,19 +26,15 @@ WORTHWHILE = 0.3  # a refinement must cut the residual to this share, or it is t
 RISE, FALL, MOST_MULTIPLE = 30.0, 3.0, 1e8  # it rises after a breakdown, and falls with each factorisation
 
 
-class RegularisedSystem:
+class Terms:
     """The quadratic is diag(`curvature`) + `P`. A *term* is one weighted row; several may share a row."""
 
     def __init__(self, curvature: Array, P: Matrix | None, rows: Rows) -> None:
         self.curvature, self.P, self.rows = curvature, P, rows
-        self._candidates = kkt.analyse(P, rows)
-        self.work = self._candidates[0].work if self._candidates else np.inf  # of one factorisation
         self.solve_work = 4 * rows.work + (0 if P is None else 6 * P.size)
-        self._multiples = {False: 1.0, True: 1.0}
 
     def attach(self, picked: Array, gain: Array) -> None:
         """Term i is row `picked[i]`, times `gain[i]`."""
-        self._multiples = {False: 1.0, True: min(self._multiples[True], RISE**2)}
         self._place, self._gain = self.rows.place[picked], self.rows.length[picked] * gain
 
     def apply(self, v: Array) -> Array:
@@ -54,6 +50,18 @@ class RegularisedSystem:
 
     def _gathered(self, y: Array) -> Array:
         return scatter(self._place, self._gain * y, self.rows.size)
+
+
+class RegularisedSystem(Terms):
+    def __init__(self, curvature: Array, P: Matrix | None, rows: Rows) -> None:
+        super().__init__(curvature, P, rows)
+        self._candidates = kkt.analyse(P, rows)
+        self.work = self._candidates[0].work if self._candidates else np.inf  # of one factorisation
+        self._multiples = {False: 1.0, True: 1.0}
+
+    def attach(self, picked: Array, gain: Array) -> None:
+        self._multiples = {False: 1.0, True: min(self._multiples[True], RISE**2)}
+        super().attach(picked, gain)
 
     def factor(self, weights: Array, unit: float, active_set: bool, damping: float = 0.0) -> None:
         """Raises LinAlgError if no regularisation helps.

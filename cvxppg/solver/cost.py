@@ -3,7 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from cvxppg.functions.semidefinite import Fantope, NegLogDet, Semidefinite
 from cvxppg.functions.smooth import Elementwise, Smooth
+from cvxppg.functions.stacked import ENTRY_WORK
 from cvxppg.linear.cost import CALL, SPARSE_ENTRY, dense_factorisation
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import is_identity
@@ -58,6 +60,12 @@ def active_set_step(S: Smooth, hessian: Gram, free: int) -> float:
 def interior_set_up(model: Model) -> float:
     """Of forming a model's matrices and analysing their pattern."""
     return 100 * CALL + 4 * SPARSE_ENTRY * stored_entries(model)
+
+
+def matrix_steps(model: Model) -> float:
+    """Of scaling the semidefinite cones in one interior step, and finding its lengths: some projections."""
+    matrices = [p for _, p in (*model.h.parts, *model.g.parts) if isinstance(p, Semidefinite | NegLogDet | Fantope)]
+    return sum(3 * ENTRY_WORK * piece.cost * piece.size for piece in matrices)
 
 
 def interior_step(elements: int, entries: float, factorisation: float = 0.0, solve: float = 0.0) -> float:

@@ -88,6 +88,7 @@ class Rows:
         self.place[n:][full] = n + count(several) + np.arange(count(full))
         self.length[n:][full] = dense_lengths
         self.given_sparse, self.given_dense = self.sparse.shape[0], self.dense.shape[0]
+        self.members = 0  # of all combinations
         self._index()
 
     def _index(self) -> None:
@@ -99,7 +100,7 @@ class Rows:
     def make_room(self, wanted: Combinations) -> None:
         """Add rows for the combinations. `combine` fills them."""
         n, A, k, place = self.n, self.sparse, wanted.size, self.place[wanted.member]
-        self._sign = self.length[wanted.member]
+        self._sign, self.members = self.length[wanted.member], wanted.member.size
         self._on_dense = np.flatnonzero(place >= self.middle)
         thin = np.flatnonzero(place < self.middle)
         counts = np.concatenate([np.ones(n, dtype=np.intp), np.diff(A.indptr)])
@@ -142,6 +143,11 @@ class Rows:
             self._mix.data = shares[self._on_dense]
             made[:] = self._mix @ self.dense[: self.given_dense] if self._on_dense.size else 0.0
             made.ravel()[self._dense_cell] += cells[self._to_dense]
+
+    def coordinates(self, places: Array) -> Matrix:
+        """These coordinates as the rows of one sparse matrix."""
+        parts = [sp.eye_array(self.n, format="csr"), self.sparse, sp.csr_array(self.dense)]
+        return sp.vstack(parts, format="csr")[places]
 
     def apply(self, v: Array) -> Array:
         """The coordinates after the variables."""

@@ -88,11 +88,11 @@ class Cones(Paired):
         point[0] = x[0] + lam[0]
         self._point, self._weight = point / np.sqrt(2 + 2 * _dot(x, lam)), lam_norm / x_norm
 
-    def _aim(self, mu: float) -> Array:
+    def _aim(self, mu: float, corrects: bool) -> Array:
         """The step of x if λ stayed as it is."""
-        if not mu:
-            return -self.x
         point, (lam, lam_norm) = self._point, self._lam
+        if not corrects:
+            return _joined(lam[0], -lam[1:]) * (self._emphasis * mu / lam_norm) - self.x if mu else -self.x
         a, b, middle = _boost(point, self.dx, -1.0), _boost(point, self.dlam, 1.0), _boost(point, lam, 1.0)
         height, rest = self._emphasis * mu - _dot(a, b), -(a[0] * b[1:] + b[0] * a[1:])
         # Divide by the middle vector, in the cone's own product.
@@ -139,8 +139,8 @@ class Balls(Cones):
         weights = self._weights(self._weight, 2 * self._weight * point[0] ** 2)
         return -self.lam[1:].ravel(), self._miss.ravel(), weights
 
-    def targets(self, mu: float) -> Array:
-        self._target = t = self._aim(mu) - self._miss
+    def targets(self, mu: float, corrects: bool) -> Array:
+        self._target = t = self._aim(mu, corrects) - self._miss
         return np.concatenate([t[1:].ravel(), _dot(self._lean, t[1:]) - t[0]])
 
     def _steps(self, dw: Array, multipliers: Array, outer: Array) -> tuple[Array, Array]:
@@ -182,8 +182,8 @@ class Norms(Cones):
         felt = self._miss * (self._weight > FAINT * unit)
         return -self.lam[1:].ravel(), felt.ravel(), self._weights(self._weight, -self._weight)
 
-    def targets(self, mu: float) -> Array:
-        wanted = self._aim(mu)
+    def targets(self, mu: float, corrects: bool) -> Array:
+        wanted = self._aim(mu, corrects)
         self._rise, t = wanted[0], wanted[1:] - self._miss
         self._along = _dot(self._lean, t)
         return np.concatenate([t.ravel(), self._along])
@@ -241,8 +241,8 @@ class Plain(Cones):
         weights = self._weights(self._weight, self._weight * (stretch - 1), self._weight * (1 / stretch - 1))
         return -self._turned(self.lam).ravel(), self._miss.ravel(), weights
 
-    def targets(self, mu: float) -> Array:
-        t = self._turned(self._aim(mu) - self._miss)
+    def targets(self, mu: float, corrects: bool) -> Array:
+        t = self._turned(self._aim(mu, corrects) - self._miss)
         return np.concatenate([t.ravel(), _dot(self._lean[0], t), _dot(self._lean[1], t)])
 
     def _steps(self, dw: Array, multipliers: Array, outer: Array) -> tuple[Array, Array]:

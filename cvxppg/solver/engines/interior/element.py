@@ -29,9 +29,17 @@ class Element(ABC):
     size: int
     degree = 0.0  # how many products of a slack and a multiplier it has
     rank = 0
+    curved = False  # whether its faces are, so that only a point close to the path is close to a solution
+    one_length = False  # whether its slacks and multipliers must take steps of the same length
     slope = np.zeros(0)  # the bound on its subgradients, if it has one
     metric: Values = None  # the weights at the last look, in a form that a prox step can take
     owner = member = np.zeros(0, dtype=np.intp)
+
+    def _combine(self, each: int, length: int) -> None:
+        """Give so many outer products to `each` run of `length` entries."""
+        self.rank = each * self.size // length
+        self.owner = np.repeat(np.arange(self.rank), length)
+        self.member = np.arange(self.size).reshape(-1, 1, length).repeat(each, axis=1).ravel()
 
     @abstractmethod
     def face(self, w: Array, y: Array, unit: Values) -> Face:
@@ -56,8 +64,8 @@ class Element(ABC):
         return np.zeros(0)
 
     @abstractmethod
-    def targets(self, mu: float) -> Array:
-        """For a step to products of mu. If mu > 0, it allows for the last step's second-order term."""
+    def targets(self, mu: float, corrects: bool) -> Array:
+        """For a step to products of mu. If it `corrects`, it allows for the last step's second-order term."""
 
     @abstractmethod
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:

@@ -73,13 +73,14 @@ class InteriorPoint(Engine):
         program = self._program
         if not program.elements:
             return np.inf
-        return cost.interior_step(
+        return cost.matrix_steps(self.model) + cost.interior_step(
             len(program.elements), program.offset.size, program.system.work, program.system.solve_work
         )
 
     def work_left(self, at: Residuals, within: float) -> float:
         """The matrices are formed only once the rest of the work alone would be `within` the limit."""
-        least = TYPICAL_STEPS * cost.interior_step(1, self.model.S.size + self.model.b.size)
+        model = self.model
+        least = TYPICAL_STEPS * (cost.interior_step(1, model.S.size + model.b.size) + cost.matrix_steps(model))
         if max(least, cost.interior_set_up(self.model)) > within:
             return np.inf
         if self._step_work <= within < TYPICAL_STEPS * self._step_work:

@@ -1,5 +1,7 @@
 """A model's matrices, formed and planned. Models that differ in their vectors only can share them."""
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,7 +12,10 @@ from cvxppg.linear.explicit import explicit, explicit_parts
 from cvxppg.linear.gram import Gram, weighted_gram
 from cvxppg.linear.maps import Select, dense, is_identity
 from cvxppg.linear.regularised import RegularisedSystem
+from cvxppg.linear.schur import SchurSystem
 from cvxppg.model import Model
+
+System: TypeAlias = RegularisedSystem | SchurSystem
 
 TALL = 0.5  # squares of this many dense rows for each variable are cheaper as their Gram matrix
 DENSE_HESSIAN = 0.2  # the share of nonzeros from which a Hessian is stored dense
@@ -65,15 +70,16 @@ class Layout:
         self._fixed = _hessian([term for term in model.S.terms if not stays_rows(term)], scale)
         self.rows = Rows(self._parts, scale)
         self.length = np.abs(self.rows.length)
-        self._system: tuple[Combinations, RegularisedSystem] | None = None
+        self._system: tuple[Combinations, System] | None = None
 
-    def system(self, wanted: Combinations) -> RegularisedSystem:
+    def system(self, wanted: Combinations, kind: type[System]) -> System:
         if self._system is not None:
             had, system = self._system
-            if np.array_equal(had.member, wanted.member) and np.array_equal(had.owner, wanted.owner):
+            same = np.array_equal(had.member, wanted.member) and np.array_equal(had.owner, wanted.owner)
+            if same and kind is type(system) is RegularisedSystem:
                 return system
             self.rows = Rows(self._parts, self.scale)
         if wanted.size:
             self.rows.make_room(wanted)
-        self._system = wanted, RegularisedSystem(*self._fixed, self.rows)
+        self._system = wanted, kind(*self._fixed, self.rows)
         return self._system[1]

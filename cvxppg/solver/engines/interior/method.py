@@ -27,6 +27,7 @@ LOST = 10.0  # a crossover step that ends with this merit was taken on an active
 AFTER_CROSSOVER, ON_PATH = 1e-2, 0.1
 # The merit of an offer; a rougher point blurs near ties, and sends reweighting to another minimum.
 ROUGHEST = 1e-5
+CENTRES, CENTRING_STEPS = 1.0, 2
 PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap must fall to this share
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again
@@ -108,8 +109,19 @@ class Method:
                 )
                 self.v, self.y = path.v, path.y
                 yield from [True] if will_do else []
+            if self.program.curved and path.merit <= CENTRES * self.job.eps:
+                yield from self._centred(path)
             if test.has_stalled(path):
                 return
+
+    def _centred(self, path: Path) -> Iterator[bool]:
+        """Off the path of a curved cone, the distance from the solution is about the root of the gap."""
+        for _ in range(CENTRING_STEPS):
+            path.step(centres=True)
+            if not np.isfinite(path.merit):
+                return
+            self.v, self.y = path.v, path.y
+            yield True
 
     def _crossed_over(self, crossover: Crossover) -> Iterator[bool]:
         """For as long as the active set settles, or the steps on a settled one converge."""

@@ -7,6 +7,7 @@ of the linear solve.
 import numpy as np
 
 from cvxppg.arrays import TINY, Array, largest
+from cvxppg.linear.schur import SchurSystem
 from cvxppg.solver.engines.interior.polyhedra import Losses
 from cvxppg.solver.engines.interior.program import Program, Sizes
 from cvxppg.solver.line_search import backtrack
@@ -17,6 +18,7 @@ LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may ai
 # A linear solve's accuracy over the merit. On a cone's side, large multipliers cancel to leave the step.
 DIGITS = 1e-6
 FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
+SCHUR_DIGITS, ROUGH = 1e-3, 1e-4
 VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
 OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed
 SHORTEST = 1e-12  # the share of its length down to which a step that climbs further is cut
@@ -29,7 +31,7 @@ class Path:
         self.program, self.v, self.sizes = program, v, sizes
         for element, own in zip(program.elements, program.entries):
             element.start(w[own], y[own], mu, sizes.unit)
-        self._curved = bool(program.model.S.terms)
+        self._one_length = bool(program.model.S.terms) or any(e.one_length for e in program.elements)
         self._losses = [e for e in program.elements if isinstance(e, Losses) and not e.f.quadratic]
         self._look()
 
@@ -50,28 +52,33 @@ class Path:
         # Unlike the merit, these do not rise as the point shrinks: the residuals, then with the gap.
         self.remaining = np.maximum.accumulate(errors / [length, slope, length * slope])[1:]
 
-    def _direction(self, mu: float) -> tuple[Array, float, float]:
+    def _direction(self, mu: float, corrects: bool) -> tuple[Array, float, float]:
         """The step of v, and the longest primal and dual lengths."""
         program = self.program
-        targets = np.concatenate([element.targets(mu) for element in program.elements])
+        targets = np.concatenate([element.targets(mu, corrects) for element in program.elements])
         accuracy = np.clip(DIGITS * self.merit, FINEST, COARSEST)
+        if isinstance(program.system, SchurSystem):
+            accuracy = SCHUR_DIGITS * min(self.merit, ROUGH) * self.reach.slope
         dv, dw, multipliers = program.system.solve(self._gradient, targets, accuracy)
         limits = [
             e.follow(dw[whole], multipliers[whole]) for e, whole in zip(program.elements, program.whole)
         ]
         primal, dual = (1 / max(*each, TINY) for each in zip(*limits))
-        if self._curved:
+        if self._one_length:
             primal = dual = min(primal, dual)
         return dv, primal, dual
 
-    def step(self) -> None:
+    def step(self, centres: bool = False) -> None:
+        """A step that only `centres` keeps the gap as it is."""
         program, elements = self.program, self.program.elements
         program.factor(self._weights, [element.shares() for element in elements], self.sizes.unit)
-        if program.degree:
-            _, primal, dual = self._direction(0.0)
+        mu = self.gap / program.degree if centres else 0.0
+        dv, primal, dual = self._direction(mu, False)
+        if program.degree and not centres:
             left = sum(element.gap(min(primal, 1), min(dual, 1)) for element in elements) / (self.gap + TINY)
             mu = min(max(left**3, LEAST_CENTRING), 1.0) * self.gap / program.degree
-        dv, primal, dual = self._direction(mu if program.degree else 0.0)
+        if program.degree:
+            dv, primal, dual = self._direction(mu, True)
         share = SHY + (BOLD - SHY) * min(primal, dual, 1.0)
         primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
         if self._losses:

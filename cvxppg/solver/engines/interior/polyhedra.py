@@ -24,7 +24,7 @@ class Equalities(Element):
         self._w = w
         return self.y, w, np.full(self.size, np.inf)
 
-    def targets(self, mu: float) -> Array:
+    def targets(self, mu: float, corrects: bool) -> Array:
         return -self._w
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
@@ -51,7 +51,7 @@ class Losses(Element):
         self._at = self.face(w, w, unit)
         return self._at.y, np.zeros(self.size), self._at.weights
 
-    def targets(self, mu: float) -> Array:
+    def targets(self, mu: float, corrects: bool) -> Array:
         return np.zeros(self.size)
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
@@ -70,9 +70,9 @@ class Losses(Element):
 class Orthant(Paired):
     """Slacks and multipliers that are only nonnegative."""
 
-    def _aim(self, mu: float) -> Array:
+    def _aim(self, mu: float, corrects: bool) -> Array:
         """The step of x if λ stayed as it is."""
-        self._wanted = (mu - self.dx * self.dlam) / self.lam - self.x if mu else -self.x
+        self._wanted = (mu - self.dx * self.dlam if corrects else mu) / self.lam - self.x
         return self._wanted
 
     def _take(self, dlam: Array) -> tuple[float, float]:
@@ -98,8 +98,8 @@ class Bounds(Orthant):
         self._miss, self.metric = w - self.x, self.lam / self.x
         return -self.lam, self._miss, self.metric
 
-    def targets(self, mu: float) -> Array:
-        return self._aim(mu) - self._miss
+    def targets(self, mu: float, corrects: bool) -> Array:
+        return self._aim(mu, corrects) - self._miss
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
         return self._take(-multipliers)
@@ -135,8 +135,8 @@ class Kinks(Orthant):
         self.metric = weights = 1 / (give[0] + give[1])
         return (self.lam[1] - self.lam[0]) / 2, self._miss * (weights > FAINT * unit), weights
 
-    def targets(self, mu: float) -> Array:
-        wanted = self._aim(mu)
+    def targets(self, mu: float, corrects: bool) -> Array:
+        wanted = self._aim(mu, corrects)
         return wanted[0] - wanted[1] - self._miss
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
@@ -189,8 +189,8 @@ class OneNormBall(Orthant):
     def shares(self) -> Array:
         return self._lean
 
-    def targets(self, mu: float) -> Array:
-        wanted = self._aim(mu)
+    def targets(self, mu: float, corrects: bool) -> Array:
+        wanted = self._aim(mu, corrects)
         each = np.subtract(*self._sides(wanted)) - self._miss
         return np.append(each, self._lean @ each - (self._over + wanted.sum()) / self._norm)
 

@@ -9,9 +9,13 @@ from cvxppg.arrays import NO_INDEX, Array, largest
 from cvxppg.functions.smooth import Smooth
 from cvxppg.linear.backends.rows import Combinations
 from cvxppg.linear.maps import scatter
+from cvxppg.linear.regularised import RegularisedSystem
+from cvxppg.linear.schur import SchurSystem
 from cvxppg.model import Model, Point
+from cvxppg.solver.engines.interior.forms import with_forms
 from cvxppg.solver.engines.interior.layout import Layout, stays_rows
-from cvxppg.solver.engines.interior.polyhedra import Kinks, Losses
+from cvxppg.solver.engines.interior.matrices import Matrices
+from cvxppg.solver.engines.interior.polyhedra import Equalities, Kinks, Losses
 from cvxppg.solver.engines.interior.reading import RULES, Placed, Reading
 
 NOISE = 1e-7  # of the variables: a smaller row of the last solution is a zero that was rounded
@@ -44,7 +48,7 @@ class Program:
             first += term.b.size
         self._linear = reading.linear
         self._shift = np.concatenate([np.zeros(self.n), model.b, *(t.b for t in kept)])
-        self._place(reading.placed())
+        self._place(with_forms(reading.placed(), layout.rows))
         fixed = Smooth(model.S.linear, 0.0, [term for term in model.S.terms if not stays_rows(term)])
         c = fixed.gradient(np.zeros(self.n)) + self._linear[: self.n]
         on_rows = self._linear[self.n : self.n + model.b.size]
@@ -69,11 +73,21 @@ class Program:
             start, rank = own.stop + element.rank, rank + element.rank
         self._members = np.concatenate(members)
         self._wanted = Combinations(np.concatenate(owners), self._rows[self._members])
-        self.system = self.layout.system(self._wanted)
+        self.curved = any(element.curved for element in self.elements)
+        self._matrices = [element for element in self.elements if type(element) is Matrices]
+        self.system = self.layout.system(self._wanted, SchurSystem if self._matrices else RegularisedSystem)
         self.offset = self._gain * (self._shift[self._rows] - self._origin)
         picked = self._rows.copy()
         picked[~self.real] = self._shift.size + np.arange(rank)
         self.system.attach(picked, np.where(self.real, self._gain, 1.0))
+        if isinstance(self.system, SchurSystem):
+            matrices, equalities = [], np.zeros(size, dtype=bool)
+            for element, own in zip(self.elements, self.entries):
+                equalities[own] = isinstance(element, Equalities)
+                if type(element) is Matrices:
+                    cells = element.side**2
+                    matrices += [slice(first, first + cells) for first in range(own.start, own.stop, cells)]
+            self.system.declare(matrices, self.offset, equalities)
 
     def values(self, v: Array) -> Array:
         return self.system.apply(v) + self.offset
@@ -96,6 +110,10 @@ class Program:
         if self._members.size:
             self._shares = np.concatenate(shares)
             self.system.rows.combine(self._shares * self._gain[self._members])
+        if isinstance(self.system, SchurSystem) and not on_face:
+            scalings = (pair for each in self._matrices for pair in zip(each.root, each.inverse_root))
+            for inequality, scaling in zip(self.system.inequalities, scalings):
+                inequality.root, inequality.inverse_root = scaling
         self.system.factor(np.concatenate(weights), unit, on_face, damping)
 
     def with_outer(self, targets: Array) -> Array:

@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 
 from cvxppg.arrays import Array, Values, spread
+from cvxppg.functions.exponential import Exponential
 from cvxppg.functions.ordered import L1Ball
 from cvxppg.functions.penalties import Hinge
+from cvxppg.functions.power import Power
 from cvxppg.functions.prox import ProxFunction
 from cvxppg.functions.radial import Radial
 from cvxppg.functions.second_order import Rotated, SecondOrder
+from cvxppg.functions.semidefinite import NegLogDet, Semidefinite
 from cvxppg.functions.separable import Box, Separable
 from cvxppg.solver.engines.interior.cones import Balls, Norms, Plain
 from cvxppg.solver.engines.interior.element import Element
+from cvxppg.solver.engines.interior.matrices import Matrices
+from cvxppg.solver.engines.interior.nonsymmetric import Exponentials, Powers
 from cvxppg.solver.engines.interior.polyhedra import Bounds, Equalities, Kinks, OneNormBall
 
 FAINTEST = 1e-13  # a norm's slope of zero leaves its cone no interior, so it gets this share of the unit
@@ -124,6 +129,26 @@ def _one_norm_ball(reading: Reading, rows: Array, piece: L1Ball) -> None:
     reading.block(OneNormBall(rows.size, piece.radius * gain.item()), rows, gain)
 
 
+def _consecutive(reading: Reading, rows: Array, element: Element, length: int) -> None:
+    by_cone = rows.reshape(-1, length)
+    reading.block(element, by_cone, reading.common_gain(by_cone.T)[:, None])
+
+
+def _nonsymmetric(reading: Reading, rows: Array, piece: Exponential | Power) -> None:
+    _consecutive(reading, rows, Powers(piece) if isinstance(piece, Power) else Exponentials(piece), 3)
+
+
+def _semidefinite(reading: Reading, rows: Array, piece: Semidefinite) -> None:
+    if piece.n == 1:
+        _box(reading, rows, Box(rows.size, 0.0, np.inf))
+    else:
+        _consecutive(reading, rows, Matrices(piece.n, piece.count), piece.n**2)
+
+
+def _log_det(reading: Reading, rows: Array, piece: NegLogDet) -> None:
+    _consecutive(reading, rows, Matrices(piece.n, 1, piece.weight), piece.size)
+
+
 def _plain_radial(piece: Radial) -> bool:
     inner = piece.inner
     if isinstance(inner, Box):
@@ -139,6 +164,10 @@ RULES: dict[type, tuple[Callable[[Any], bool], Callable[[Reading, Array, Any], N
     SecondOrder: (lambda piece: True, _cones),
     Rotated: (lambda piece: True, _cones),
     L1Ball: (lambda piece: True, _one_norm_ball),
+    Exponential: (lambda piece: True, _nonsymmetric),
+    Power: (lambda piece: piece.width == 3, _nonsymmetric),
+    Semidefinite: (lambda piece: True, _semidefinite),
+    NegLogDet: (lambda piece: True, _log_det),
 }
 
 
