@@ -33,7 +33,7 @@ def conclude(
     rows = model.rows(point.v)
     # Rows that lie just outside a term's domain count as at its edge.
     # A penalty that jumps would charge for their rounding errors.
-    on_rows = model.g.value(rows if model.g.weak_convexity < np.inf else point.z)
+    on_rows = model.g.value(np.where(np.isinf(model.g.gamma), point.z, rows))
     value = model.h.value(point.v) + (on_rows if np.isfinite(on_rows) else model.g.value(point.z))
     if smooth is None:
         smooth, gradient = model.S.value_and_gradient(point.v)
@@ -94,10 +94,10 @@ def store(
 
 
 def shortfalls(
-    problem: cp.Problem, model: Model, result: Result, monitor: Monitor, unattained: bool
+    problem: cp.Problem, model: Model, result: Result, monitor: Monitor, outcome: Outcome
 ) -> list[str]:
     """What to warn of, if the answer falls short."""
-    if unattained:
+    if outcome.unattained:
         return [
             "The minimum is not attained: an unpenalised direction separates the data, so the loss keeps "
             "falling as the coefficients grow, and their size means nothing. MCP and SCAD do not penalise "
@@ -105,12 +105,17 @@ def shortfalls(
         ]
     residuals = f"feasibility {result.feasibility:.1e}, stationarity {result.stationarity:.1e}"
     if result.status == USER_LIMIT:
-        if (violated := no_feasible_point(problem, model, monitor.options.eps)) is not None:
+        if (violated := no_feasible_point(problem, model, outcome.point, monitor.options.eps)) is not None:
             return [
                 f"ppgadmm stopped early because {monitor.stopped or 'it could get no closer'}. {violated}"
             ]
         why = monitor.stopped or "it could get no closer to the tolerance"
         return [f"ppgadmm stopped early because {why}. The solution may be inaccurate ({residuals})."]
+    if result.status == INACCURATE and outcome.lower is not None:
+        return [
+            "The point is stationary, but no minimum: the objective is lower just beside it. Algorithm 1 has "
+            "no step that leaves such a point. Start elsewhere, or use mode='auto'."
+        ]
     if result.status == INACCURATE:
         return [
             f"The solution is inaccurate: it is an ε-AKKT point only, since the perturbation leaves "

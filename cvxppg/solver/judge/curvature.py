@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import eigh
 
 from cvxppg.arrays import Array, Matrix, ripple
-from cvxppg.functions.operations import Whole
 from cvxppg.linear.compose import restrict
 from cvxppg.linear.explicit import expands
 from cvxppg.linear.gram import Gram
@@ -72,7 +71,7 @@ class Critical:
         if (nonlinear := model.nonlinear) is None:
             return terms
         trace, weights = nonlinear.at(v), nonlinear.weights(self.point.y)
-        by_products = any(isinstance(step.operation, Whole) for step in nonlinear.tape.steps)
+        by_products = any(step.operation.by_differences for step in nonlinear.tape.steps)
         if by_products or self.free.size > at.DENSE_UP_TO:
             return [*terms, (identity(v.size), trace.hessian_operator(weights))]
         return [*terms, *trace.hessian(weights).terms]

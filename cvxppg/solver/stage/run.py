@@ -14,6 +14,7 @@ from cvxppg.solver.monitor import Monitor
 from cvxppg.solver.outcome import Parameters
 from cvxppg.solver.plan import Plan
 from cvxppg.solver.stage.handover import Handover
+from cvxppg.solver.stage.normals import with_exact_normals
 
 # Iterations before a run is first examined for a stale metric or no solution; the wait then doubles.
 FIRST_LOOK = 50
@@ -26,7 +27,7 @@ class Run:
     def __init__(self, plan: Plan, job: Job, monitor: Monitor, lift: Callable[[Point], Point]) -> None:
         self.plan, self.job, self.monitor, self.lift = plan, job, monitor, lift
         self.model, self.metric, self.iteration = job.model, job.metric, plan.iteration(job)
-        self._look = FIRST_LOOK
+        self._look, self._name = FIRST_LOOK, object()  # the monitor keeps its name, and not its memory
 
     @property
     def iterations(self) -> int:
@@ -58,6 +59,7 @@ class Run:
     def _recorded(self, found: Residuals, kind: str) -> tuple[Residuals, str]:
         if not self.has_blown_up(found):
             self.monitor.record(found.objective, found.feasibility, found.stationarity, kind)
+            self.monitor.note(self._name, found, self.lift)
         return found, kind
 
     def has_blown_up(self, found: Residuals) -> bool:
@@ -70,8 +72,9 @@ class Run:
         self._look *= 2
         return is_stale(self.metric, self.model, found.point.v)
 
-    def with_exact_zeros(self, point: Point) -> Point:
-        """The point with zeros wherever a penalty on a copy of a variable has them."""
+    def polished(self, point: Point) -> Point:
+        """With exact normals of the cones, and zeros wherever a penalty on a copy of a variable has them."""
+        point = with_exact_normals(self.model, point, self.job.options.eps)
         if not (point.z[self.model.pins.row] == 0).any():
             return point
         return replace(point, v=self.model.h.domain().prox(self.model.with_zeros(point.v, point.z), 1.0))

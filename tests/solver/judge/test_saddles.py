@@ -103,7 +103,7 @@ def test_a_second_eigenvector_on_a_sphere(size, written):
 def test_orthonormal_columns_that_span_the_wrong_eigenvectors(rows, columns):
     levels = np.arange(1.0, rows + 1) ** 0.5
     X = cp.Variable((rows, columns), value=np.eye(rows, columns, -1))
-    found = optimum(cp.sum(levels @ cp.square(X)), [X.T @ X == np.eye(columns)])
+    found = optimum(cp.sum(levels @ cp.square(X)), [np.eye(columns) == X.T @ X])
     assert_allclose(found, levels[:columns].sum(), rtol=1e-5)
 
 
