@@ -11,6 +11,7 @@ from cvxppg.functions.terms import Penalty
 
 class HalfLine(Penalty):
     _bounds = (0.0, np.inf)
+    falls: Values = 0.0  # 1 where the function falls on the whole half-line
 
     @property
     def weak_convexity(self) -> Values:
@@ -18,6 +19,9 @@ class HalfLine(Penalty):
 
     def _slope(self) -> Values:
         return 1.0
+
+    @abstractmethod
+    def gradient(self, x: Array) -> Array: ...
 
     @abstractmethod
     def _bend(self, p: Array) -> Array:
@@ -29,6 +33,11 @@ class HalfLine(Penalty):
 
 
 class NegLog(HalfLine):
+    falls = 1.0
+
+    def gradient(self, x: Array) -> Array:
+        return -1 / x
+
     def value(self, x: Array) -> Array:
         return -np.log(np.maximum(x, 0))
 
@@ -42,6 +51,9 @@ class NegLog(HalfLine):
 
 class NegEntropy(HalfLine):
     """x·log x."""
+
+    def gradient(self, x: Array) -> Array:
+        return np.log(x) + 1
 
     def value(self, x: Array) -> Array:
         return -special.entr(x)
@@ -58,6 +70,13 @@ class ConvexPower(HalfLine):
 
     def __init__(self, p: Values) -> None:
         self.p, self.sign = p, np.where((p > 0) & (p < 1), -1.0, 1.0)
+
+    @property
+    def falls(self) -> Values:  # type: ignore[override]
+        return np.where(self.p < 1, 1.0, 0.0)
+
+    def gradient(self, x: Array) -> Array:
+        return self.sign * self.p * x ** (self.p - 1)
 
     def value(self, x: Array) -> Array:
         return np.where(x >= 0, self.sign * np.abs(x) ** self.p, np.inf)

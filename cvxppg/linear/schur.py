@@ -8,6 +8,7 @@ if it is a matrix variable with few other terms, that variable is eliminated and
 from collections.abc import Callable
 from functools import cached_property
 
+import os
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
@@ -24,8 +25,11 @@ from cvxppg.linear.regularised import ACCURATE, LEAST_WEIGHT, MOST_WEIGHT, Terms
 
 SHIFTS = 1e-15, 1e-13, 1e-11, 1e-9  # of the diagonal, tried in turn until the factorisation holds
 FLOOR = 1e-18  # of the unit weight, for a variable with no curvature
-MOST_SOLVES = 10  # of the conjugate residual method, which makes up for the shift and for rounding
-WORTHWHILE = 0.9  # each must cut the residual to this share, or it is the last
+MOST_SOLVES = int(os.environ.get("MS",10))  # of the conjugate residual method, which makes up for the shift and for rounding
+WORTHWHILE = float(os.environ.get("WW",.9))  # each must cut the residual to this share, or it is the last
+SHORTFALL = 10.0  # a solve that misses its accuracy by this factor calls for a better factorisation
+DEARER = 30.0  # which may cost this many times as much
+BLOCK = 32  # columns that LAPACK reflects at a time
 PRODUCTS = 8  # of two matrices in one solve, for each inequality
 
 
@@ -33,6 +37,7 @@ class SchurSystem(Terms):
     def __init__(self, curvature: Array, P: Matrix | None, rows: Rows) -> None:
         super().__init__(curvature, P, rows)
         self.inequalities: list[Inequality] = []
+        self._by_roots = False
 
     def declare(self, matrices: list[slice], offset: Array, equalities: Array) -> None:
         """Which terms make up each inequality, and which of the others have an infinite weight."""
@@ -107,13 +112,15 @@ class SchurSystem(Terms):
         """Its forecast needs no trial."""
 
     def factor(self, weights: Array, unit: float, active_set: bool, damping: float = 0.0) -> None:
-        if active_set:
-            raise np.linalg.LinAlgError("a face of the semidefinite cone has no Schur complement")
+        assert not active_set, "a face of the semidefinite cone has no such scaling"
         if self.rows.members:
             self._terms = self._matrix(self._plain)
         weights, kept, k = weights[self._plain], self._kept, self._free.size
         weights = np.clip(weights, -MOST_WEIGHT * unit, MOST_WEIGHT * unit) + LEAST_WEIGHT * unit
         self._folded, self._c, self._unit = weights * ~kept, 1 / weights[kept], unit
+        if self._by_roots:
+            self._solve = self._orthogonal()
+            return
         M = np.zeros((self._size, self._size))
         if k:
             self._add_on_variables(M[:k, :k])
@@ -125,7 +132,36 @@ class SchurSystem(Terms):
         ):
             M[np.ix_(k + products.used, k + products.used)] -= products(each.root @ each.root.T)
         M.flat[:: self._size + 1] += np.append(self.curvature[self._free] + FLOOR * unit, -self._c)
-        self._solve = _definite(M, 1.0 if k else -1.0) if self._is_definite else _quasi_definite(M, k)
+        try:
+            self._solve = _definite(M, 1.0 if k else -1.0) if self._is_definite else _quasi_definite(M, k)
+        except np.linalg.LinAlgError:
+            if not self._turn_to_roots():
+                raise
+
+    def _turn_to_roots(self) -> bool:
+        """With no interior, the Schur complement loses all its digits, and its square root only half."""
+        height = self._plain.size + sum(each.side**2 / 2 for each in self.inequalities)
+        work = 4 * cost.BLAS_FLOP * height * self._size**2
+        fits = 4 * height * self._size <= cost.MEMORY_LIMIT and work <= DEARER * max(self.work, cost.CALL * 100)
+        positive = self._is_definite and self.P is None and (self._folded >= 0).all() and (self._c > 0).all()
+        if self._by_roots or not (fits and positive):
+            return False
+        self._by_roots, self._solve = True, self._orthogonal()
+        return True
+
+    def _orthogonal(self) -> Callable[[Array], Array]:
+        """The Cholesky factor, from a QR factorisation of the scaled rows."""
+        if self._free.size:
+            sign, diagonal = 1.0, self.curvature + FLOOR**2 * self._unit
+            parts = [each.congruences.roots(each.inverse_root) for each in self._multiplied]
+            parts.append(self._terms.T.toarray() * np.sqrt(self._folded))
+        else:
+            sign, diagonal = -1.0, self._c
+            parts = [F.roots(each.root.T) for each, F in zip(self._eliminated, self._on_rows())]
+        rows = np.hstack(parts)
+        diagonal = diagonal + SHIFTS[0] ** 2 * np.einsum("ij,ij->i", rows, rows)
+        upper = lapack.dtpqrt(0, min(BLOCK, self._size), np.diag(np.sqrt(diagonal)), rows.T, overwrite_b=1)[0]
+        return lambda b: lapack.dpotrs(upper, sign * b)[0]
 
     def _add_on_variables(self, M: Array) -> None:
         free = self._free
@@ -201,6 +237,8 @@ class SchurSystem(Terms):
             before, error = error, np.linalg.norm(left)
             if error > WORTHWHILE * before:
                 break
+        if error > SHORTFALL * accuracy and self._turn_to_roots():
+            return self.solve(gradient, targets, accuracy)
         return v, self.apply(v), y
 
 

@@ -24,6 +24,7 @@ class Congruences:
         self.side, counts = side, np.diff(F.indptr)
         self.used = np.flatnonzero(counts)[np.argsort(counts[counts > 0], kind="stable")]
         self._F, counts = F[self.used], counts[self.used]
+        self._count = F.shape[0]
         row, (i, j) = np.repeat(np.arange(counts.size), counts), np.divmod(self._F.indices, side)
         self._entries, upper = (row, i, j), i <= j
         self._touched = np.zeros((counts.size, side), dtype=bool)
@@ -55,12 +56,11 @@ class Congruences:
     def _traces(self) -> Matrix:
         return _thickened(self._on(self._F, self._cells))
 
-    @cached_property
-    def _batches(self) -> list[tuple[slice, Array, Array]]:
+    def _batched(self, start: int) -> list[tuple[slice, Array, Array]]:
         """Consecutive Fᵢ, the rows that each touches, and its entries on those, padded to one size."""
         (row, i, j), found, length = self._entries, [], max(CHUNK // self.side**2, 1)
         place = np.cumsum(self._touched, axis=1) - 1
-        for first in range(self._paired, self.used.size, length):
+        for first in range(start, self.used.size, length):
             own = slice(first, min(first + length, self.used.size))
             width, at = place[own].max() + 1, slice(*self._F.indptr[[own.start, own.stop]])
             support = np.argsort(~self._touched[own], axis=1, kind="stable")[:, :width]
@@ -68,6 +68,18 @@ class Congruences:
             blocks[row[at] - first, place[row[at], i[at]], place[row[at], j[at]]] = self._F.data[at]
             found.append((own, support, blocks))
         return found
+
+    @cached_property
+    def _batches(self) -> list[tuple[slice, Array, Array]]:
+        return self._batched(self._paired)
+
+    def roots(self, left: Array) -> Array:
+        """A row for each Fᵢ, used or not. Their inner products are the matrix for G = leftᵀ·left."""
+        i, j = np.triu_indices(self.side)
+        out = np.zeros((self._count, i.size))
+        for own, support, blocks in self._batched(0):
+            out[self.used[own]] = _multiplied(left.T[support], blocks).take(i * self.side + j, axis=1)
+        return out * np.where(i == j, 1.0, np.sqrt(2))
 
     def __call__(self, G: Array) -> Array:
         out, k = np.empty((self.used.size,) * 2), self._paired
@@ -78,11 +90,13 @@ class Congruences:
             products += left.take(j, axis=1) * right.take(i, axis=1)
             out[:k, :k] = F @ (F @ products).T / 2
         for own, support, blocks in self._batches:
-            rows = G[support]
-            products = (rows.swapaxes(1, 2) @ (blocks @ rows)).reshape(len(rows), -1)
-            out[:, own] = self._traces @ products.take(self._cells, axis=1).T
+            out[:, own] = self._traces @ _multiplied(G[support], blocks).take(self._cells, axis=1).T
         out[k:, :k] = out[:k, k:].T
         return out
+
+
+def _multiplied(rows: Array, blocks: Array) -> Array:
+    return (rows.swapaxes(1, 2) @ (blocks @ rows)).reshape(len(rows), -1)
 
 
 def _thickened(M: Matrix) -> Matrix:

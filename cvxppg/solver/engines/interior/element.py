@@ -33,6 +33,7 @@ class Element(ABC):
     one_length = False  # whether its slacks and multipliers must take steps of the same length
     slope = np.zeros(0)  # the bound on its subgradients, if it has one
     metric: Values = None  # the weights at the last look, in a form that a prox step can take
+    _miss = np.zeros(0)
     owner = member = np.zeros(0, dtype=np.intp)
 
     def _combine(self, each: int, length: int) -> None:
@@ -66,6 +67,10 @@ class Element(ABC):
     @abstractmethod
     def targets(self, mu: float, corrects: bool) -> Array:
         """For a step to products of mu. If it `corrects`, it allows for the last step's second-order term."""
+
+    def mend_only(self, share: float) -> None:
+        """Until the next look, steps close only this share of the distance from w to the slacks."""
+        self._miss = share * self._miss
 
     @abstractmethod
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from cvxppg.functions.exponential import Exponential
 from cvxppg.functions.prox import Envelope
 from cvxppg.functions.smooth import Elementwise
 from cvxppg.linear.cost import MEMORY_LIMIT
@@ -15,7 +16,8 @@ from cvxppg.model import Model, Point
 from cvxppg.result import INTERIOR
 from cvxppg.solver import cost
 from cvxppg.solver.engines.base import Engine
-from cvxppg.solver.engines.interior.epigraph import Epigraph, has_one_level
+from cvxppg.solver.engines.interior.conic_forms import has_form
+from cvxppg.solver.engines.interior.epigraph import Epigraph
 from cvxppg.solver.engines.interior.layout import Layout, fingerprint
 from cvxppg.solver.engines.interior.method import Method
 from cvxppg.solver.engines.interior.program import Program, Sizes
@@ -42,9 +44,11 @@ class InteriorPoint(Engine):
         terms, pieces = model.S.terms, [piece for _, piece in (*model.h.parts, *model.g.parts)]
         if not (model.S.size and pieces and model.S.convex):
             return False
-        if not (all(readable(piece) or has_one_level(piece) for piece in pieces)):
+        if not (all(readable(piece) or has_form(piece) for piece in pieces)):
             return False
-        if not all(term.f.quadratic or isinstance(term.f, Elementwise) for term in terms):
+        # Newton's method needs no cones for a smooth term. They pay only beside others, as in a geometric program.
+        conic = any(isinstance(piece, Exponential) for piece in pieces)
+        if not all(t.f.quadratic or isinstance(t.f, Elementwise) or (conic and has_form(t.f)) for t in terms):
             return False
         if any(expands(K) for K in (model.K, *(term.K for term in terms))):
             return False
@@ -91,8 +95,8 @@ class InteriorPoint(Engine):
         """One prox step gives exact zeros, bounds and subgradients."""
         model, metric, method = self.model, self.metric, self._method
         v, s, y = self._epigraph.lift(*self._program.lift(method.v, method.y))
-        on_v = Envelope(model.h, model.h.pool(method.sizes.unit * metric.columns), s)
-        on_rows = Envelope(model.g, model.g.pool(method.sizes.unit * metric.rows), y)
+        on_v = Envelope(model.h, model.h.pool(method.unit * metric.columns), s)
+        on_rows = Envelope(model.g, model.g.pool(method.unit * metric.rows), y)
         return Point(*on_v.at(v), *on_rows.at(model.rows(v)))
 
     def steps(self, start: Point) -> Iterator[Residuals | None]:
@@ -111,4 +115,6 @@ class InteriorPoint(Engine):
                 if is_good:
                     program.layout.sizes = program.layout.sizes or method.sizes
                     cache.crossover_limit = method.failed_from or cache.crossover_limit * FORGIVEN
-                yield self.job.measure(self.point()) if is_good else None
+                found = self.job.measure(self.point()) if is_good else None
+                method.offered = np.inf if found is None else found.merit
+                yield found

@@ -1,89 +1,81 @@
-"""The level of a maximum as a further variable, which leaves only bounds and kinks."""
+"""A model with each term that has no element replaced by its conic form."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from cvxppg.arrays import Array
-from cvxppg.functions.ordered import Ordered
-from cvxppg.functions.penalties import Hinge
-from cvxppg.functions.prox import ProxFunction
-from cvxppg.functions.separable import Box, Separable
+from cvxppg.arrays import Array, spread
 from cvxppg.functions.smooth import Smooth
 from cvxppg.functions.stacked import Stacked
-from cvxppg.linear.compose import Stack, Sum, compose
-from cvxppg.linear.maps import LinearMap, Select
+from cvxppg.linear.compose import Stack, compose
+from cvxppg.linear.explicit import explicit
+from cvxppg.linear.maps import LinearMap, Select, from_matrix
 from cvxppg.model import Model, Point
-
-
-def has_one_level(piece: ProxFunction) -> bool:
-    """Whether it is a multiple of the sum of the k largest entries, where k need not be whole."""
-    if not isinstance(piece, Ordered):
-        return False
-    weights = piece.weights
-    after = weights[np.count_nonzero(weights == weights[0]) + 1 :]
-    return bool(weights[0] > 0 and weights[-1] >= 0 and not after.any())
+from cvxppg.solver.engines.interior.conic_forms import FORMS, has_form
 
 
 class Epigraph:
-    """The sum of the k largest of u is the least over t of k·t + Σ max(uᵢ − t, 0).
+    """`model` has the variables and the rows of `whole` first.
 
-    `model` has the variables and the rows of `whole` first. Entries of v and z are numbered end to end.
+    The entries of v, of z and of the smooth terms that are replaced are numbered end to end.
     """
 
     def __init__(self, whole: Model) -> None:
         self.whole = self.model = whole
         n, m = whole.S.size, whole.b.size
+        self._terms = [term for term in whole.S.terms if has_form(term.f)]
+        ends = n + m + np.cumsum([term.b.size for term in self._terms], dtype=int)
         pieces = [*whole.h.parts, *((n + index, piece) for index, piece in whole.g.parts)]
-        self._levels = [(index, piece) for index, piece in pieces if isinstance(piece, Ordered)]
-        self._sides: list[tuple[Array, Array, float, int]] = []  # entries, rows, sign, and which level
-        if not self._levels:
+        pieces += [(np.arange(end - term.b.size, end), term.f) for end, term in zip(ends, self._terms)]
+        self._forms = [(index, FORMS[type(f)][1](f)) for index, f in pieces if has_form(f)]
+        if not self._forms:
             return
-        size = n + len(self._levels)
-        head = Select(np.arange(n), size)
-        K = compose(whole.K, head)
-        h, g = ([part for part in f.parts if not isinstance(part[1], Ordered)] for f in (whole.h, whole.g))
-        maps: list[LinearMap] = [K] if m else []
-        offsets = [whole.b]
-        for level, (index, piece) in enumerate(self._levels):
-            source, b, entries = (head, np.zeros(n), index) if index[0] < n else (K, whole.b, index - n)
-            above: ProxFunction = Box(piece.size, -np.inf, 0.0)
-            if piece.weights[1:].any():
-                above = Separable(piece.size, Hinge, (0.0, piece.weights[0]))
-            less = Select(np.full(piece.size, n + level), size, -1.0)
-            for sign in (1.0, -1.0) if piece.absolute else (1.0,):
-                rows, m = m + np.arange(piece.size), m + piece.size
-                maps.append(Sum([compose(Select(entries, b.size, sign), source), less]))
-                offsets.append(sign * b[entries])
-                g.append((rows, above))
-                self._sides.append((index, rows, sign, level))
-        S = whole.S.padded(size)
-        linear = np.append(whole.S.linear, [piece.weights.sum() for _, piece in self._levels])
+        h, g = ([part for part in f.parts if not has_form(part[1])] for f in (whole.h, whole.g))
+        offsets, on_entries, on_new = [], [], []
+        for _, form in self._forms:
+            for M, offset, piece in form.parts:
+                g.append((m + np.arange(M.shape[0]), piece))
+                offsets.append(spread(offset, M.shape[0]))
+                m += M.shape[0]
+            M = sp.vstack([M for M, _, _ in form.parts], format="csc")
+            on_entries.append(M[:, : M.shape[1] - form.costs.size])
+            on_new.append(M[:, M.shape[1] - form.costs.size :])
+        self._index = np.concatenate([index for index, _ in self._forms])
+        self._on_entries, self._on_new = (sp.block_diag(each, format="csr") for each in (on_entries, on_new))
+        self._offset = np.concatenate(offsets)
+        maps = [K for K in (whole.K, *(term.K for term in self._terms)) if K.shape[0]]
+        sources = sp.vstack([sp.eye_array(n), *(sp.csr_array(explicit(K)) for K in maps)], format="csr")
+        shifts = np.concatenate([np.zeros(n), whole.b, *(term.b for term in self._terms)])
+        added = sp.hstack([self._on_entries @ sources[self._index], self._on_new], format="csr")
+        added.eliminate_zeros()
+        size = added.shape[1]
+        old: list[LinearMap] = [compose(whole.K, Select(np.arange(n), size))] if whole.b.size else []
+        terms = [term for term in whole.S.padded(size).terms if not has_form(term.f)]
+        linear = np.concatenate([whole.S.linear, *(form.costs for _, form in self._forms)])
         self.model = Model(
-            Smooth(linear, S.constant, S.terms),
+            Smooth(linear, whole.S.constant, terms),
             Stacked(size, h),
-            Stack(maps),
-            np.concatenate(offsets),
+            Stack([*old, from_matrix(sp.csr_array(added))]),
+            np.append(whole.b, self._on_entries @ shifts[self._index] + self._offset),
             Stacked(m, g),
         )
 
     def lower(self, point: Point) -> Point:
-        if not self._levels:
+        if not self._forms:
             return point
-        n, u, duals = point.v.size, np.append(point.v, point.z), np.append(point.s, point.y)
-        levels, z, y, own = [], [point.z], [], duals.copy()
-        for index, piece in self._levels:
-            ranked = np.sort(np.abs(u[index]) if piece.absolute else u[index])
-            levels.append(ranked[-np.count_nonzero(piece.weights)])
-            own[index] = 0.0
-        for index, _, sign, level in self._sides:
-            z.append(sign * u[index] - levels[level])
-            y.append(np.maximum(sign * duals[index], 0))
-        s = np.append(own[:n], np.zeros(len(levels)))
-        return Point(np.append(point.v, levels), s, np.concatenate(z), np.concatenate([own[n:], *y]))
+        n, m, smooth = point.v.size, point.z.size, [term.inner(point.v) for term in self._terms]
+        u = np.concatenate([point.v, point.z, *smooth])
+        duals = np.concatenate([point.s, point.y, *(t.f.gradient(at) for t, at in zip(self._terms, smooth))])
+        t, y = map(np.concatenate, zip(*(form.start(u[index], duals[index]) for index, form in self._forms)))
+        z = self._on_entries @ u[self._index] + self._on_new @ t + self._offset
+        duals[self._index] = 0.0
+        s = np.append(duals[:n], np.zeros(t.size))
+        return Point(np.append(point.v, t), s, np.append(point.z, z), np.append(duals[n : n + m], y))
 
     def lift(self, v: Array, s: Array, y: Array) -> tuple[Array, Array, Array]:
         """The variables and subgradients of `whole`, from those of `model`."""
+        if not self._forms:
+            return v, s, y
         n, m = self.whole.S.size, self.whole.b.size
-        both = np.append(s[:n], y[:m])
-        for index, rows, sign, _ in self._sides:
-            both[index] += sign * y[rows]
-        return v[:n], both[:n], both[n:]
+        duals = np.concatenate([s[:n], y[:m], *(np.zeros(term.b.size) for term in self._terms)])
+        duals[self._index] += y[m:] @ self._on_entries
+        return v[:n], duals[:n], duals[n : n + m]

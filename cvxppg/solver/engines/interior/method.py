@@ -1,8 +1,9 @@
 """The order of the steps on one program: along the central path, and crossover once an active set shows."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
+import os
 import numpy as np
 
 from cvxppg.arrays import Array
@@ -27,7 +28,8 @@ LOST = 10.0  # a crossover step that ends with this merit was taken on an active
 AFTER_CROSSOVER, ON_PATH = 1e-2, 0.1
 # The merit of an offer; a rougher point blurs near ties, and sends reweighting to another minimum.
 ROUGHEST = 1e-5
-CENTRES, CENTRING_STEPS = 1.0, 2
+MOST_CENTRING_STEPS, CENTRING_GAIN = 4, 2.0  # each must cut the residuals of the offer by this factor
+NEXT_CENTRING = 100.0  # the fall of the merit before centring is tried again, if it has not helped
 PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap must fall to this share
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again
@@ -63,6 +65,13 @@ class Method:
     v: Array  # where the steps stand, in scaled variables
     y: Array  # the subgradients on the elements there
     failed_from: float | None = None  # the merit of the start, if crossover from it has failed
+    offered: float = np.inf  # the merit of the last point that was measured, in the model's own terms
+    _reach: Sizes | None = None
+
+    @property
+    def unit(self) -> float:
+        """For the prox step to a point. On a curved cone it decides which small eigenvalues are zeros."""
+        return (self._reach if self.program.curved and self._reach else self.sizes).unit
 
     def steps(self, w: Array, crosses_below: float, near_below: float) -> Iterator[bool]:
         """Crossover, and a path with a small gap, if the start's merit is below these. Then a large gap."""
@@ -72,13 +81,13 @@ class Method:
         dual, primal = (np.sqrt(np.mean(r**2)) for r in (crossover.gradient, crossover.away))
         opened = dual * length + primal * slope
         yield from [True] if self._is_exact(crossover) else []
-        if merit < crosses_below:
+        if merit < crosses_below and self.program.has_faces:
             yield from self._crossed_over(crossover)
             self.failed_from = merit
         if merit < near_below:
             mu = NEAR_GAP * max(opened, np.finfo(float).eps * size)
             yield from self._along(Path(self.program, v, w, y, mu, self.sizes), SHORT_PATIENCE)
-        mu = ROUGH_GAP * opened + LEAST_ROUGH_GAP * size
+        mu = (ROUGH_GAP * opened + LEAST_ROUGH_GAP * size) * (float(os.environ.get("MU",1)) if self.program.curved else 1)
         yield from self._along(Path(self.program, v, w, y, mu, self.sizes), PATIENCE)
 
     def restarted(self, sizes: Sizes) -> Iterator[bool]:
@@ -93,35 +102,46 @@ class Method:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)
 
     def _along(self, path: Path, patience: int) -> Iterator[bool]:
-        due, test = FIRST_CROSSOVER, StallTest(patience)
+        due, centring_due, test = FIRST_CROSSOVER, np.inf, StallTest(patience)
         for _ in range(MOST_STEPS):
             path.step()
             if not np.isfinite(path.merit):
                 return
             self.v, self.y, wanted = path.v, path.y, ON_PATH * self.job.eps
+            self._reach = path.reach
             will_do = path.merit <= min(wanted, ROUGHEST)
             # Crossover gives exact answers, so it has the first turn unless a rough one is asked for.
             yield will_do and (path.merit >= due or wanted >= ROUGHEST)
-            if path.merit < due:
+            if path.merit < due and self.program.has_faces:
                 due = path.merit / NEXT_CROSSOVER
                 yield from self._crossed_over(
                     Crossover(self.program, path.v, path.y, path.reach, path.metrics)
                 )
                 self.v, self.y = path.v, path.y
                 yield from [True] if will_do else []
-            if self.program.curved and path.merit <= CENTRES * self.job.eps:
-                yield from self._centred(path)
+            if self.program.curved and path.merit <= min(self.job.eps, centring_due):
+                helped = yield from self._centred(path)
+                centring_due = np.inf if helped else path.merit / NEXT_CENTRING
             if test.has_stalled(path):
                 return
 
-    def _centred(self, path: Path) -> Iterator[bool]:
-        """Off the path of a curved cone, the distance from the solution is about the root of the gap."""
-        for _ in range(CENTRING_STEPS):
+    def _centred(self, path: Path) -> Generator[bool, None, bool]:
+        """Gives whether centring has helped.
+
+        Off the path of a curved cone, the distance from the solution is about the root of the gap.
+        """
+        yield True
+        first = self.offered
+        for _ in range(MOST_CENTRING_STEPS):
+            before = self.offered
             path.step(centres=True)
             if not np.isfinite(path.merit):
-                return
+                break
             self.v, self.y = path.v, path.y
             yield True
+            if not self.offered < before / CENTRING_GAIN:
+                break
+        return self.offered < first / CENTRING_GAIN
 
     def _crossed_over(self, crossover: Crossover) -> Iterator[bool]:
         """For as long as the active set settles, or the steps on a settled one converge."""

@@ -4,6 +4,7 @@ Each step is anchored at the point that it starts from, so the anchors' weights 
 of the linear solve.
 """
 
+import os
 import numpy as np
 
 from cvxppg.arrays import TINY, Array, largest
@@ -13,7 +14,7 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 from cvxppg.solver.line_search import backtrack
 
 # How much of the way to the boundary a step goes: less when it is short, which keeps the next one long.
-SHY, BOLD = 0.9, 0.999
+SHY, BOLD, BOLD_IF_CURVED = 0.9, 0.999, 0.99
 LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may aim for
 # A linear solve's accuracy over the merit. On a cone's side, large multipliers cancel to leave the step.
 DIGITS = 1e-6
@@ -42,11 +43,16 @@ class Path:
             *(e.look(w[own], self.sizes.unit) for e, own in zip(program.elements, program.entries))
         )
         self.y, own = program.joined(ys), program.c + program.system.quadratic(v)
-        self._gradient = own + program.system.adjoint(self.y)
+        self._gradient = self._residual = own + program.system.adjoint(self.y)
         self.gap = sum(element.gap() for element in program.elements)
         length, slope = (VANISHING * size for size in self.sizes)
         self.reach = Sizes(max(largest(v), length), max(largest(own), largest(self.y), slope))
-        objective = abs(own @ v) + np.abs(self.y * w).sum() + VANISHING * np.abs(own * v).sum()
+        # A curved cone's entries cancel each other, so their products are no terms of the objective.
+        terms = sum(
+            abs(y @ w[entries]) if element.curved else np.abs(y * w[entries]).sum()
+            for element, entries, y in zip(program.elements, program.entries, ys)
+        )
+        objective = abs(own @ v) + terms + VANISHING * np.abs(own * v).sum()
         errors = np.array([largest(np.concatenate(misses)), largest(self._gradient), self.gap])
         self.merit = float((errors / [*self.reach, objective + length * slope]).max())
         # Unlike the merit, these do not rise as the point shrinks: the residuals, then with the gap.
@@ -59,7 +65,7 @@ class Path:
         accuracy = np.clip(DIGITS * self.merit, FINEST, COARSEST)
         if isinstance(program.system, SchurSystem):
             accuracy = SCHUR_DIGITS * min(self.merit, ROUGH) * self.reach.slope
-        dv, dw, multipliers = program.system.solve(self._gradient, targets, accuracy)
+        dv, dw, multipliers = program.system.solve(self._residual, targets, accuracy)
         limits = [
             e.follow(dw[whole], multipliers[whole]) for e, whole in zip(program.elements, program.whole)
         ]
@@ -68,18 +74,39 @@ class Path:
             primal = dual = min(primal, dual)
         return dv, primal, dual
 
+    def _mend_only(self, share: float) -> None:
+        """Residuals that fall faster than the gap send the point far out, if the model has no interior."""
+        self._residual = share * self._gradient
+        for element in self.program.elements:
+            element.mend_only(share)
+
+    def _predicted(self) -> tuple[Array, float, float]:
+        program = self.program
+        _, primal, dual = found = self._direction(0.0, False)
+        if not program.degree:
+            return found
+        primal, dual = min(primal, 1.0), min(dual, 1.0)
+        left = sum(element.gap(primal, dual) for element in program.elements) / (self.gap + TINY)
+        # On curved cones a short predictor calls for more centring, as in SDPT3.
+        power = max(3 * min(primal, dual) ** 2, 1.0) if program.curved else 3
+        centring = min(max(left**power, LEAST_CENTRING), 1.0)
+        if program.curved:
+            self._mend_only(1 - centring ** float(os.environ.get("PW",2)))
+        return self._direction(centring * self.gap / program.degree, True)
+
+    def _centring(self) -> tuple[Array, float, float]:
+        mu = self.gap / self.program.degree
+        self._mend_only(0.0)
+        found = self._direction(mu, False)
+        return self._direction(mu, True) if min(found[1:]) > 1 else found
+
     def step(self, centres: bool = False) -> None:
-        """A step that only `centres` keeps the gap as it is."""
+        """A step that only `centres` keeps the gap and the residuals as they are."""
         program, elements = self.program, self.program.elements
-        program.factor(self._weights, [element.shares() for element in elements], self.sizes.unit)
-        mu = self.gap / program.degree if centres else 0.0
-        dv, primal, dual = self._direction(mu, False)
-        if program.degree and not centres:
-            left = sum(element.gap(min(primal, 1), min(dual, 1)) for element in elements) / (self.gap + TINY)
-            mu = min(max(left**3, LEAST_CENTRING), 1.0) * self.gap / program.degree
-        if program.degree:
-            dv, primal, dual = self._direction(mu, True)
-        share = SHY + (BOLD - SHY) * min(primal, dual, 1.0)
+        sizes = self.reach if program.curved else self.sizes
+        program.factor(self._weights, [element.shares() for element in elements], sizes.unit)
+        dv, primal, dual = self._centring() if centres else self._predicted()
+        share = SHY + ((BOLD_IF_CURVED if program.curved else BOLD) - SHY) * min(primal, dual, 1.0)
         primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
         if self._losses:
             primal = dual = self._trusted(dv, primal)

@@ -21,11 +21,11 @@ class Equalities(Element):
         self.y = y
 
     def look(self, w: Array, unit: float) -> tuple[Array, Array, Array]:
-        self._w = w
+        self._miss = w
         return self.y, w, np.full(self.size, np.inf)
 
     def targets(self, mu: float, corrects: bool) -> Array:
-        return -self._w
+        return -self._miss
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
         self._dy = multipliers
@@ -188,6 +188,9 @@ class OneNormBall(Orthant):
 
     def shares(self) -> Array:
         return self._lean
+
+    def mend_only(self, share: float) -> None:
+        self._miss, self._over = share * self._miss, share * self._over
 
     def targets(self, mu: float, corrects: bool) -> Array:
         wanted = self._aim(mu, corrects)

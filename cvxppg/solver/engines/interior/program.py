@@ -12,7 +12,7 @@ from cvxppg.linear.maps import scatter
 from cvxppg.linear.regularised import RegularisedSystem
 from cvxppg.linear.schur import SchurSystem
 from cvxppg.model import Model, Point
-from cvxppg.solver.engines.interior.forms import with_forms
+from cvxppg.solver.engines.interior.matrix_rows import with_forms
 from cvxppg.solver.engines.interior.layout import Layout, stays_rows
 from cvxppg.solver.engines.interior.matrices import Matrices
 from cvxppg.solver.engines.interior.polyhedra import Equalities, Kinks, Losses
@@ -75,6 +75,7 @@ class Program:
         self._wanted = Combinations(np.concatenate(owners), self._rows[self._members])
         self.curved = any(element.curved for element in self.elements)
         self._matrices = [element for element in self.elements if type(element) is Matrices]
+        self.has_faces = not self._matrices  # on which a crossover could solve
         self.system = self.layout.system(self._wanted, SchurSystem if self._matrices else RegularisedSystem)
         self.offset = self._gain * (self._shift[self._rows] - self._origin)
         picked = self._rows.copy()
@@ -110,7 +111,7 @@ class Program:
         if self._members.size:
             self._shares = np.concatenate(shares)
             self.system.rows.combine(self._shares * self._gain[self._members])
-        if isinstance(self.system, SchurSystem) and not on_face:
+        if isinstance(self.system, SchurSystem):
             scalings = (pair for each in self._matrices for pair in zip(each.root, each.inverse_root))
             for inequality, scaling in zip(self.system.inequalities, scalings):
                 inequality.root, inequality.inverse_root = scaling

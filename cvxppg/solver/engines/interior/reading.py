@@ -1,12 +1,13 @@
 """One rule for each prox piece that the interior steps can take, which gives its elements."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cvxppg.arrays import Array, Values, spread
+from cvxppg.functions.barriers import HalfLine
 from cvxppg.functions.exponential import Exponential
 from cvxppg.functions.ordered import L1Ball
 from cvxppg.functions.penalties import Hinge
@@ -18,6 +19,7 @@ from cvxppg.functions.semidefinite import NegLogDet, Semidefinite
 from cvxppg.functions.separable import Box, Separable
 from cvxppg.solver.engines.interior.cones import Balls, Norms, Plain
 from cvxppg.solver.engines.interior.element import Element
+from cvxppg.solver.engines.interior.half_lines import HalfLines
 from cvxppg.solver.engines.interior.matrices import Matrices
 from cvxppg.solver.engines.interior.nonsymmetric import Exponentials, Powers
 from cvxppg.solver.engines.interior.polyhedra import Bounds, Equalities, Kinks, OneNormBall
@@ -94,6 +96,19 @@ def _hinge(reading: Reading, rows: Array, piece: Separable) -> None:
     reading.scalars(Kinks, spread(right - left, rows.size) > 0, rows, 1.0, kink, (right - left) / 2)
 
 
+def _half_line(reading: Reading, rows: Array, piece: Separable) -> None:
+    if piece.box is not None:
+        _box(reading, rows, piece.box)
+    gain = reading.common_gain(rows[None])
+    scaled = replace(piece, scale=np.abs(piece.scale) / gain, shift=0.0, box=None)
+    origin = spread(-piece.shift / piece.scale, rows.size)
+    reading.blocks.append(Placed(HalfLines(scaled), rows, np.sign(piece.scale) * gain, origin))
+
+
+def _separable(reading: Reading, rows: Array, piece: Separable) -> None:
+    (_hinge if issubclass(piece.kind, Hinge) else _half_line)(reading, rows, piece)
+
+
 def _by_size(rows: Array, sizes: Array) -> Iterator[tuple[Array, Array]]:
     """For each size: which groups have it, and their rows, a group in each column."""
     starts = np.cumsum(sizes) - sizes
@@ -159,7 +174,7 @@ def _plain_radial(piece: Radial) -> bool:
 # For each class: whether a piece of it can be taken, and how.
 RULES: dict[type, tuple[Callable[[Any], bool], Callable[[Reading, Array, Any], None]]] = {
     Box: (lambda piece: True, _box),
-    Separable: (lambda piece: issubclass(piece.kind, Hinge), _hinge),
+    Separable: (lambda piece: issubclass(piece.kind, Hinge | HalfLine), _separable),
     Radial: (_plain_radial, _radial),
     SecondOrder: (lambda piece: True, _cones),
     Rotated: (lambda piece: True, _cones),
