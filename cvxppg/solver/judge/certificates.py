@@ -90,14 +90,19 @@ def separates(model: Model, farkas: Array, units: Units) -> bool:
     return False
 
 
-def _recedes(piece: Stacked, origin: Array, direction: Array, terms: Array) -> bool:
-    """Whether the piece's domain holds the ray, to a share of each entry's own terms."""
+def _recedes(piece: Stacked, origin: Array, direction: Array, terms: Array, gain: Array) -> bool:
+    """Whether the piece's domain holds the ray, to a share of each entry's own terms.
+
+    A cone must also hold it to a share of the `gain`. Or a flat ray along its side would pass with a slight tilt.
+    """
     for index, region in piece.domain().parts:
         own, nearest = direction[index], np.zeros(index.size)
         if isinstance(region, Box):
             nearest = np.where(np.isfinite(np.where(own > 0, region.upper, region.lower)), 0.0, own)
         elif isinstance(region, CONES):
             nearest = region.project(own) * _has_its_diagonal(region, own)
+            if (np.abs(own - nearest) > at.OUTSIDE * gain[index]).any():
+                return False
         elif isinstance(region.inner if isinstance(region, Radial) else region, Count):
             used = np.abs(origin[index]) + np.abs(own)
             nearest = own * np.array_equal(region.prox(used, 1.0) != 0, used != 0)
@@ -135,8 +140,10 @@ def descends_for_ever(model: Model, origin: Array, direction: Array, units: Unit
     start = team.max(max([start, *(1 / move for move in moves if move > 0 and not model.S.quadratic)]))
     far, rows = at.FAR * (max(start, units.extent) or 1.0), model.rows(origin)
     for ray in _trimmed(direction / size, scaled, team, (at.MOVING, *at.CUTS)):
-        on_rows = _recedes(model.g, rows, model.K.apply(ray), row_terms(model, ray))
-        inside = on_rows and _recedes(model.h, origin, ray, np.abs(ray))
+        fall, cost = -team.sum(float(model.S.linear @ ray)), team.max(largest(model.S.linear * units.columns))
+        gain = fall / cost if fall > 0 else np.inf  # how far the ray goes down the linear term
+        on_rows = _recedes(model.g, rows, model.K.apply(ray), row_terms(model, ray), gain * units.rows)
+        inside = on_rows and _recedes(model.h, origin, ray, np.abs(ray), gain * units.columns)
         if team.all(inside) and _falls(model, origin, ray, far):
             return True
     return False

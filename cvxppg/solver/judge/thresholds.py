@@ -82,6 +82,7 @@ SLOW = 0.2  # a step back that leaves more of the violation than this is followe
 # Certificates. None of these is times eps.
 CUTS = (1e-3, 1e-5, 1e-7, 1e-10)  # entries this far below a certificate's largest may be noise
 CANCELS = 1e-8  # what must be zero in a certificate is at most this share of its own terms
+OUTSIDE = 1e-5  # a ray may leave a cone by this share of the distance that it goes down the objective
 REACH = 10.0  # what is left of it must not matter within this multiple of the data's extent
 FAR = 1e12  # a ray is followed to this multiple of the point's and the data's size
 STRIDE = 1e3  # the factor between the distances at which the objective is taken along it

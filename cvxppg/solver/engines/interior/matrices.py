@@ -1,7 +1,8 @@
 """Elements made of semidefinite cones, in Nesterov and Todd's scaling.
 
 The slack is X = R·Λ·Rᵀ and the multiplier Z = R⁻ᵀ·Λ·R⁻¹, with Λ diagonal. As in CVXOPT, steps are taken in
-the scaled space and update R, so the small eigenvalues of X and Z keep their digits.
+the scaled space and update R, so the small eigenvalues of X and Z keep their digits. R is held as its
+singular value decomposition QΣVᵀ. The KKT system sees QΣ, whose large columns cannot swamp its small ones.
 """
 
 import numpy as np
@@ -45,16 +46,17 @@ class Matrices(Element):
         return np.zeros(self.size), np.zeros(0)
 
     def start(self, w: Array, y: Array, mu: float, unit: float) -> None:
-        values, vectors = np.linalg.eigh(self._shaped(w + y / unit))
+        values, self._vectors = np.linalg.eigh(self._shaped(w + y / unit))
         x, lam = central(values, self.weight + mu, unit)
-        stretch, self._values = (x / lam)[:, None] ** 0.25, np.sqrt(x * lam)
-        self.root, self.inverse_root = vectors * stretch, (vectors / stretch).swapaxes(1, 2)
+        self._sizes, self._values, self._turn = (x / lam) ** 0.25, np.sqrt(x * lam), self._eye[None]
 
     def look(self, w: Array, unit: float) -> tuple[Array, Array, Array]:
-        miss = self._shaped(w) - _spanned(self.root, self._values)
-        self._miss, self._middle = _between(self.inverse_root, miss), self._values[:, None] * self._eye
-        lam = _spanned(self.inverse_root.swapaxes(1, 2), self._values)
-        return -lam.ravel(), miss.ravel(), self._weights()
+        self.root = self._vectors * self._sizes[:, None]
+        self.inverse_root = (self._vectors / self._sizes[:, None]).swapaxes(1, 2)
+        self._middle, middle = self._values[:, None] * self._eye, _spanned(self._turn, self._values)
+        miss = self._shaped(w) - _between(self.root, middle)
+        self._miss = _between(self.inverse_root, miss)
+        return -_between(self.inverse_root.swapaxes(1, 2), middle).ravel(), miss.ravel(), self._weights()
 
     def _weights(self) -> Array:
         return np.zeros(self.size)
@@ -64,10 +66,10 @@ class Matrices(Element):
         if corrects:
             products = products - symmetric(self._dx @ self._dlam)
         self._wanted = 2 * products / (values[:, None] + values[:, :, None]) - self._middle
-        return (self._wanted - self._miss).ravel()
+        return (_between(self._turn, self._wanted) - self._miss).ravel()
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
-        self._dlam = -self._shaped(multipliers)
+        self._dlam = -symmetric(_between(self._turn.swapaxes(1, 2), self._shaped(multipliers)))
         self._dx, roots = self._wanted - self._dlam, np.sqrt(self._values)
         steps = np.array([self._dx, self._dlam]) / (roots[:, None] * roots[:, :, None])
         primal, dual = -np.linalg.eigvalsh(steps)[:, :, 0].min(axis=1)
@@ -89,9 +91,9 @@ class Matrices(Element):
         lower = np.linalg.cholesky(x)
         squares, vectors = np.linalg.eigh(_between(lower.swapaxes(1, 2), lam))
         self._values = np.sqrt(squares)
-        change = lower @ vectors / np.sqrt(self._values)[:, None]
-        self.root = self.root @ change
-        self.inverse_root = (lam @ change / self._values[:, None]).swapaxes(1, 2) @ self.inverse_root
+        change = self._turn @ lower @ vectors / np.sqrt(self._values)[:, None]
+        vectors, self._sizes, self._turn = np.linalg.svd(self._sizes[:, :, None] * change)
+        self._vectors = self._vectors @ vectors
 
 
 class SmallMatrices(Matrices):
@@ -115,19 +117,18 @@ class SmallMatrices(Matrices):
         return np.append(np.zeros(self.size), weights), self._products(vectors)
 
     def _weights(self) -> Array:
-        self._vectors, sizes, self._turn = np.linalg.svd(self.root)
-        self._sizes = sizes[:, self._i] * sizes[:, self._j]
-        return np.append(np.zeros(self.size), self._sizes**-2)
+        self._give = self._sizes[:, self._i] * self._sizes[:, self._j]
+        return np.append(np.zeros(self.size), self._give**-2)
 
     def shares(self) -> Array:
         return self._products(self._vectors)
 
     def targets(self, mu: float, corrects: bool) -> Array:
-        turned = _between(self._turn, self._shaped(super().targets(mu, corrects)))
-        return np.append(np.zeros(self.size), turned[:, self._i, self._j] * self._sizes * self._length)
+        scaled = self._shaped(super().targets(mu, corrects))
+        return np.append(np.zeros(self.size), scaled[:, self._i, self._j] * self._give * self._length)
 
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:
-        turned = np.empty(self.root.shape)
-        upper = multipliers[self.size :].reshape(self.count, -1) * self._sizes / self._length
-        turned[:, self._i, self._j] = turned[:, self._j, self._i] = upper
-        return super().follow(dw, _between(self._turn.swapaxes(1, 2), turned))
+        scaled = np.empty(self.root.shape)
+        upper = multipliers[self.size :].reshape(self.count, -1) * self._give / self._length
+        scaled[:, self._i, self._j] = scaled[:, self._j, self._i] = upper
+        return super().follow(dw, scaled)

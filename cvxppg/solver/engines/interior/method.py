@@ -33,6 +33,7 @@ NEXT_CENTRING = 100.0  # the fall of the merit before centring is tried again, i
 PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap must fall to this share
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again
+BROKEN = 1e4  # a merit this many times its least shows that rounding has taken over
 MOST_STEPS = 300  # several times what the hardest solvable models take
 EXHAUSTED = 1e-20  # a gap this far below the merit has nothing more to give
 
@@ -42,7 +43,7 @@ class StallTest:
 
     def __init__(self, patience: int) -> None:
         self._patience, self._idle, self._least = patience, 0, np.full(2, np.inf)
-        self._lengths = [1.0] * JAMMED_STEPS
+        self._lengths, self._best = [1.0] * JAMMED_STEPS, np.inf
 
     def has_stalled(self, path: Path) -> bool:
         """Take note of a step."""
@@ -52,7 +53,9 @@ class StallTest:
         self._lengths = [*self._lengths[1:], path.length]
         exhausted = 0 < path.gap < EXHAUSTED * path.merit * path.reach.length * path.reach.slope
         patience = SHORT_PATIENCE if path.merit < ROUGHEST else self._patience
-        return exhausted or self._idle > patience or max(self._lengths) < JAMMED
+        self._best = min(self._best, path.merit)
+        broken = path.program.curved and self._best < ROUGHEST and path.merit > BROKEN * self._best
+        return broken or exhausted or self._idle > patience or max(self._lengths) < JAMMED
 
 
 @dataclass
@@ -71,7 +74,11 @@ class Method:
     @property
     def unit(self) -> float:
         """For the prox step to a point. On a curved cone it decides which small eigenvalues are zeros."""
-        return (self._reach if self.program.curved and self._reach else self.sizes).unit
+        if not (self.program.curved and self._reach):
+            return self.sizes.unit
+        length, slope = self._reach
+        p = float(os.environ.get("UP", .5))
+        return float(os.environ.get("UF", 1)) * slope / min(length, length**p * self.job.metric.length ** (1 - p))
 
     def steps(self, w: Array, crosses_below: float, near_below: float) -> Iterator[bool]:
         """Crossover, and a path with a small gap, if the start's merit is below these. Then a large gap."""
@@ -86,9 +93,9 @@ class Method:
             self.failed_from = merit
         if merit < near_below:
             mu = NEAR_GAP * max(opened, np.finfo(float).eps * size)
-            yield from self._along(Path(self.program, v, w, y, mu, self.sizes), SHORT_PATIENCE)
+            yield from self._along(Path(self.program, v, w, y, mu, self.sizes, self.job.eps), SHORT_PATIENCE)
         mu = (ROUGH_GAP * opened + LEAST_ROUGH_GAP * size) * (float(os.environ.get("MU",1)) if self.program.curved else 1)
-        yield from self._along(Path(self.program, v, w, y, mu, self.sizes), PATIENCE)
+        yield from self._along(Path(self.program, v, w, y, mu, self.sizes, self.job.eps), PATIENCE)
 
     def restarted(self, sizes: Sizes) -> Iterator[bool]:
         """From far inside, for when the start is on the wrong scale altogether."""
@@ -96,7 +103,7 @@ class Method:
         # Only a smooth term with no bound on its curvature may be undefined at the origin.
         v = self.v if self.program.model.S.majorant is None else np.zeros(self.v.size)
         mu = RESTART_GAP * sizes.length * sizes.slope
-        yield from self._along(Path(self.program, v, self.program.values(v), self.y, mu, sizes), PATIENCE)
+        yield from self._along(Path(self.program, v, self.program.values(v), self.y, mu, sizes, self.job.eps), PATIENCE)
 
     def _is_exact(self, crossover: Crossover) -> bool:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)
@@ -109,9 +116,9 @@ class Method:
                 return
             self.v, self.y, wanted = path.v, path.y, ON_PATH * self.job.eps
             self._reach = path.reach
-            will_do = path.merit <= min(wanted, ROUGHEST)
+            will_do = path.merit <= (self.job.eps if self.program.curved else min(wanted, ROUGHEST))
             # Crossover gives exact answers, so it has the first turn unless a rough one is asked for.
-            yield will_do and (path.merit >= due or wanted >= ROUGHEST)
+            yield will_do and (path.merit >= due or wanted >= ROUGHEST or not self.program.has_faces)
             if path.merit < due and self.program.has_faces:
                 due = path.merit / NEXT_CROSSOVER
                 yield from self._crossed_over(
@@ -130,7 +137,6 @@ class Method:
 
         Off the path of a curved cone, the distance from the solution is about the root of the gap.
         """
-        yield True
         first = self.offered
         for _ in range(MOST_CENTRING_STEPS):
             before = self.offered

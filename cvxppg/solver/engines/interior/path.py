@@ -20,6 +20,7 @@ LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may ai
 DIGITS = 1e-6
 FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
 SCHUR_DIGITS, ROUGH = 1e-3, 1e-4
+HELD, HELD_EFFECT, GROWING = float(os.environ.get("HD",.03)), 5.0, 1.1
 VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
 OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed
 SHORTEST = 1e-12  # the share of its length down to which a step that climbs further is cut
@@ -28,13 +29,19 @@ SHORTEST = 1e-12  # the share of its length down to which a step that climbs fur
 class Path:
     """`merit` is the largest of the relative residuals and the relative gap."""
 
-    def __init__(self, program: Program, v: Array, w: Array, y: Array, mu: float, sizes: Sizes) -> None:
-        self.program, self.v, self.sizes = program, v, sizes
+    def __init__(self, program: Program, v: Array, w: Array, y: Array, mu: float, sizes: Sizes, eps: float) -> None:
+        self.program, self.v, self.sizes, self.eps = program, v, sizes, eps
         for element, own in zip(program.elements, program.entries):
             element.start(w[own], y[own], mu, sizes.unit)
         self._one_length = bool(program.model.S.terms) or any(e.one_length for e in program.elements)
+        self._held = np.zeros(2, dtype=bool)  # whether the primal and the dual residual are left as they are
         self._losses = [e for e in program.elements if isinstance(e, Losses) and not e.f.quadratic]
         self._look()
+
+    def _hold(self, before: Sizes, eps: float) -> None:
+        """Stop mending a residual that is small enough, if mending it sends the point or its multipliers out."""
+        small = (self._relative <= HELD * eps) & (self._effects <= HELD_EFFECT * eps)
+        self._held |= small & (np.divide(self.reach, before)[::-1] > GROWING)
 
     def _look(self) -> None:
         program, v = self.program, self.v
@@ -54,7 +61,11 @@ class Path:
         )
         objective = abs(own @ v) + terms + VANISHING * np.abs(own * v).sum()
         errors = np.array([largest(np.concatenate(misses)), largest(self._gradient), self.gap])
-        self.merit = float((errors / [*self.reach, objective + length * slope]).max())
+        relative = errors / [*self.reach, objective + length * slope]
+        self.merit, self._relative = float(relative.max()), relative[:2]
+        if program.curved:
+            effects = [sum(abs(y @ miss) for y, miss in zip(ys, misses) if y.size == miss.size), abs(self._gradient @ v)]
+            self._effects = np.array(effects) / (objective + length * slope)
         # Unlike the merit, these do not rise as the point shrinks: the residuals, then with the gap.
         self.remaining = np.maximum.accumulate(errors / [length, slope, length * slope])[1:]
 
@@ -76,12 +87,15 @@ class Path:
 
     def _mend_only(self, share: float) -> None:
         """Residuals that fall faster than the gap send the point far out, if the model has no interior."""
-        self._residual = share * self._gradient
+        primal, dual = share * ~self._held
+        self._residual = dual * self._gradient
         for element in self.program.elements:
-            element.mend_only(share)
+            element.mend_only(primal)
 
     def _predicted(self) -> tuple[Array, float, float]:
         program = self.program
+        if self._held.any():
+            self._mend_only(1.0)
         _, primal, dual = found = self._direction(0.0, False)
         if not program.degree:
             return found
@@ -115,7 +129,10 @@ class Path:
         self.metrics = [element.metric for element in elements]
         for element in elements:
             element.advance(primal, dual)
+        before = self.reach
         self._look()
+        if program.curved:
+            self._hold(before, self.eps)
 
     def _trusted(self, dv: Array, length: float) -> float:
         """The length up to which the losses follow their quadratic model well enough."""
