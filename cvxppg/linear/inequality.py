@@ -46,6 +46,11 @@ class Inequality:
         members = probe, probe @ probe, np.eye(side), self._offset
         return inverse if all(agrees(M.ravel(), E @ (inverse @ M.ravel())) for M in members) else None
 
+    @cached_property
+    def is_partial(self) -> bool:
+        """Whether a matrix variable has fewer entries than a real symmetric one, as a Hermitian one does."""
+        return round((self.E * self.inverse.T).sum()) < self.side * (self.side + 1) // 2
+
     def between(self, left: Array, entries: Array) -> Array:
         """left·M·leftᵀ, for the matrix M with these entries."""
         return (left @ entries.reshape(self.side, self.side) @ left.T).ravel()

@@ -8,7 +8,6 @@ if it is a matrix variable with few other terms, that variable is eliminated and
 from collections.abc import Callable
 from functools import cached_property
 
-import os
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
@@ -25,8 +24,8 @@ from cvxppg.linear.regularised import ACCURATE, LEAST_WEIGHT, MOST_WEIGHT, Terms
 
 SHIFTS = 1e-15, 1e-13, 1e-11, 1e-9  # of the diagonal, tried in turn until the factorisation holds
 FLOOR = 1e-18  # of the unit weight, for a variable with no curvature
-MOST_SOLVES = int(os.environ.get("MS",10))  # of the conjugate residual method, which makes up for the shift and for rounding
-WORTHWHILE = float(os.environ.get("WW",.9))  # each must cut the residual to this share, or it is the last
+MOST_SOLVES = 10  # of the conjugate residual method, which makes up for the shift and for rounding
+WORTHWHILE = 0.9  # each must cut the residual to this share, or it is the last
 SHORTFALL = 10.0  # a solve that misses its accuracy by this factor calls for a better factorisation
 DEARER = 30.0  # which may cost this many times as much
 BLOCK = 32  # columns that LAPACK reflects at a time
@@ -186,9 +185,10 @@ class SchurSystem(Terms):
         def add_eliminated(force: Array) -> None:
             for each in self._eliminated:
                 y[each.own] = each.between(each.root.T, force @ each.inverse)
-                v[each.columns] = (each.inverse @ each.between(each.root, y[each.own] + t[each.own]))[
-                    each.columns
-                ]
+                wanted = each.between(each.root, y[each.own] + t[each.own])
+                v[each.columns] = (each.inverse @ wanted)[each.columns]
+                if each.is_partial:  # rounding outside the algebra would otherwise grow from step to step
+                    y[each.own] += each.between(each.inverse_root, each.E @ v - wanted)
 
         add_eliminated(r)
         both = self._solve(np.append(r[self._free], (t[plain] - self._terms @ v)[kept]))

@@ -11,6 +11,7 @@ from cvxppg.solver.presolve.origin import is_far
 from cvxppg.solver.stage.run import Run
 
 TIGHTER = 4.0  # after a refused claim the residuals must fall by this factor, so that judging stays cheap
+STEADY = 1.1  # a residual that has not grown by more than this factor is as it was
 AT_ROUNDING = 1e-15  # relative residuals below this can fall no further
 GAIN = 2.0  # residuals that have fallen by this factor count as progress
 # A run has stalled after so many steps without progress, and no fewer than `LONGER` times its length before.
@@ -48,7 +49,7 @@ class Termination:
         if found.merit < self._at_last_gain / GAIN:
             self._at_last_gain, self._last_gain = found.merit, run.monitor.k
         # A refusal is often for one residual, and the other may be as low as it can get.
-        lopsided = found.merit <= TIGHTER * self.target and found.primal * found.dual < self._product
+        lopsided = found.merit <= STEADY * TIGHTER * self.target and found.primal * found.dual < self._product
         return found.merit <= self.target or lopsided
 
     def ask_for_more(self, found: Residuals, run: Run) -> None:

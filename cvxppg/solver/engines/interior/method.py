@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
-import os
 import numpy as np
 
 from cvxppg.arrays import Array
@@ -73,12 +72,14 @@ class Method:
 
     @property
     def unit(self) -> float:
-        """For the prox step to a point. On a curved cone it decides which small eigenvalues are zeros."""
+        """For the prox step to a point. On a curved cone it decides which small eigenvalues are zeros.
+
+        With no interior, the point or its multipliers run far out, and are then no guide to either.
+        """
         if not (self.program.curved and self._reach):
             return self.sizes.unit
-        length, slope = self._reach
-        p = float(os.environ.get("UP", .5))
-        return float(os.environ.get("UF", 1)) * slope / min(length, length**p * self.job.metric.length ** (1 - p))
+        metric = self.job.metric
+        return min(self._reach.slope, metric.slope) / min(self._reach.length, metric.length)
 
     def steps(self, w: Array, crosses_below: float, near_below: float) -> Iterator[bool]:
         """Crossover, and a path with a small gap, if the start's merit is below these. Then a large gap."""
@@ -94,7 +95,7 @@ class Method:
         if merit < near_below:
             mu = NEAR_GAP * max(opened, np.finfo(float).eps * size)
             yield from self._along(Path(self.program, v, w, y, mu, self.sizes, self.job.eps), SHORT_PATIENCE)
-        mu = (ROUGH_GAP * opened + LEAST_ROUGH_GAP * size) * (float(os.environ.get("MU",1)) if self.program.curved else 1)
+        mu = ROUGH_GAP * opened + LEAST_ROUGH_GAP * size
         yield from self._along(Path(self.program, v, w, y, mu, self.sizes, self.job.eps), PATIENCE)
 
     def restarted(self, sizes: Sizes) -> Iterator[bool]:
@@ -116,7 +117,7 @@ class Method:
                 return
             self.v, self.y, wanted = path.v, path.y, ON_PATH * self.job.eps
             self._reach = path.reach
-            will_do = path.merit <= (self.job.eps if self.program.curved else min(wanted, ROUGHEST))
+            will_do = path.merit <= (max(self.job.eps, self.job.options.eps) if self.program.curved else min(wanted, ROUGHEST))
             # Crossover gives exact answers, so it has the first turn unless a rough one is asked for.
             yield will_do and (path.merit >= due or wanted >= ROUGHEST or not self.program.has_faces)
             if path.merit < due and self.program.has_faces:

@@ -4,7 +4,6 @@ Each step is anchored at the point that it starts from, so the anchors' weights 
 of the linear solve.
 """
 
-import os
 import numpy as np
 
 from cvxppg.arrays import TINY, Array, largest
@@ -20,7 +19,7 @@ LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may ai
 DIGITS = 1e-6
 FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
 SCHUR_DIGITS, ROUGH = 1e-3, 1e-4
-HELD, HELD_EFFECT, GROWING = float(os.environ.get("HD",.03)), 5.0, 1.1
+HELD, HELD_EFFECT, GROWING = 0.03, 5.0, 1.1
 VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
 OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed
 SHORTEST = 1e-12  # the share of its length down to which a step that climbs further is cut
@@ -105,7 +104,7 @@ class Path:
         power = max(3 * min(primal, dual) ** 2, 1.0) if program.curved else 3
         centring = min(max(left**power, LEAST_CENTRING), 1.0)
         if program.curved:
-            self._mend_only(1 - centring ** float(os.environ.get("PW",2)))
+            self._mend_only(1 - centring)
         return self._direction(centring * self.gap / program.degree, True)
 
     def _centring(self) -> tuple[Array, float, float]:
