@@ -81,10 +81,10 @@ class Matrices(Element):
         return self._middle + primal * self._dx, self._middle + dual * self._dlam
 
     def gap(self, primal: float = 0.0, dual: float = 0.0) -> float:
-        x, lam = self._after(primal, dual)
         if not self.weight:
-            return float(np.vdot(x, lam))
-        return float(np.linalg.norm(symmetric(x @ lam) - self.weight * self._eye) * self.degree**0.5)
+            return float(np.vdot(*self._after(primal, dual)))
+        excess = np.linalg.norm(self._values**2 - self.weight) * self.degree**0.5
+        return float((1 - min(primal, dual)) * excess)
 
     def advance(self, primal: float, dual: float) -> None:
         x, lam = self._after(primal, dual)

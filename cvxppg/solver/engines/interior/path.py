@@ -15,6 +15,8 @@ from cvxppg.solver.line_search import backtrack
 # How much of the way to the boundary a step goes: less when it is short, which keeps the next one long.
 SHY, BOLD, BOLD_IF_CURVED = 0.9, 0.999, 0.99
 LEAST_CENTRING = 1e-6  # the least share of the duality gap that one step may aim for
+MOST_CENTRING = 0.9  # the most on curved cones, where the residuals fall only as the gap does
+MISLED = 0.1  # a corrector this short has come from a predictor that went far outside, and is left out
 # A linear solve's accuracy over the merit. On a cone's side, large multipliers cancel to leave the step.
 DIGITS = 1e-6
 FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
@@ -100,12 +102,14 @@ class Path:
             return found
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         left = sum(element.gap(primal, dual) for element in program.elements) / (self.gap + TINY)
-        # On curved cones a short predictor calls for more centring, as in SDPT3.
-        power = max(3 * min(primal, dual) ** 2, 1.0) if program.curved else 3
-        centring = min(max(left**power, LEAST_CENTRING), 1.0)
-        if program.curved:
-            self._mend_only(1 - centring)
-        return self._direction(centring * self.gap / program.degree, True)
+        mean = self.gap / program.degree
+        if not program.curved:
+            return self._direction(min(max(left**3, LEAST_CENTRING), 1.0) * mean, True)
+        # A short predictor calls for more centring, as in SDPT3.
+        centring = min(max(left ** max(3 * min(primal, dual) ** 2, 1.0), LEAST_CENTRING), MOST_CENTRING)
+        self._mend_only(1 - centring)
+        found = self._direction(centring * mean, True)
+        return found if min(found[1:]) > MISLED else self._direction(centring * mean, False)
 
     def _centring(self) -> tuple[Array, float, float]:
         mu = self.gap / self.program.degree
