@@ -57,6 +57,15 @@ class StallTest:
         return broken or exhausted or self._idle > patience or max(self._lengths) < JAMMED
 
 
+def _stepped(path: Path, centres: bool = False) -> bool:
+    """False if rounding has broken the path. Another may still succeed."""
+    try:
+        path.step(centres)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.isfinite(path.merit))
+
+
 @dataclass
 class Method:
     """Its generators yield once for each factorisation: whether the point is worth measuring."""
@@ -112,8 +121,7 @@ class Method:
     def _along(self, path: Path, patience: int) -> Iterator[bool]:
         due, centring_due, test = FIRST_CROSSOVER, np.inf, StallTest(patience)
         for _ in range(MOST_STEPS):
-            path.step()
-            if not np.isfinite(path.merit):
+            if not _stepped(path):
                 return
             self.v, self.y, wanted = path.v, path.y, ON_PATH * self.job.eps
             self._reach = path.reach
@@ -141,8 +149,7 @@ class Method:
         first = self.offered
         for _ in range(MOST_CENTRING_STEPS):
             before = self.offered
-            path.step(centres=True)
-            if not np.isfinite(path.merit):
+            if not _stepped(path, centres=True):
                 break
             self.v, self.y = path.v, path.y
             yield True

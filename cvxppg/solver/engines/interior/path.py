@@ -106,7 +106,7 @@ class Path:
         if not program.curved:
             return self._direction(min(max(left**3, LEAST_CENTRING), 1.0) * mean, True)
         # A short predictor calls for more centring, as in SDPT3.
-        centring = min(max(left ** max(3 * min(primal, dual) ** 2, 1.0), LEAST_CENTRING), MOST_CENTRING)
+        centring = min(max(abs(left) ** max(3 * min(primal, dual) ** 2, 1.0), LEAST_CENTRING), MOST_CENTRING)
         self._mend_only(1 - centring)
         found = self._direction(centring * mean, True)
         return found if min(found[1:]) > MISLED else self._direction(centring * mean, False)
