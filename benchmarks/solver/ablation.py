@@ -20,9 +20,11 @@ from benchmarks.harness.isolation import run_isolated
 from benchmarks.harness.memory import peak_extra
 from benchmarks.harness.timing import geometric_mean, median_time
 from benchmarks.models import MODELS, shapes
+from benchmarks.models.conic import CONIC
 from benchmarks.models.convex import CONVEX
 from benchmarks.models.convex_concave import PROBLEMS
 from benchmarks.models.mechanisms import MECHANISM_MODELS
+from cvxppg.functions.separable import Box
 
 WORTH, WORSE = 1.5, 1e-3  # the least factor in time or memory, and the least share of the objective
 TIME_LIMIT = 15.0
@@ -49,6 +51,10 @@ def never(*arguments: Any) -> bool:
 
 def no_steps(*arguments: Any) -> Iterator[Any]:
     return iter(())
+
+
+def polyhedral(piece: Any) -> bool:
+    return isinstance(piece, Box)
 
 
 PLAN, ENGINES, INTERIOR = "solver.plan.Plan.", "solver.engines.", "solver.engines.interior."
@@ -88,7 +94,20 @@ ABLATIONS = {
         "rebalance", INTERIOR + "engine.InteriorPoint.work_left", lambda *_: np.inf
     ),
     "crossover": Ablation("path_planning", INTERIOR + "method.Method._crossed_over", no_steps),
-    "epigraph of a maximum": Ablation("fit_inf", INTERIOR + "engine.has_one_level", never),
+    "epigraph of a maximum": Ablation("fit_inf", INTERIOR + "engine.has_form", never),
+    "semidefinite elements": Ablation("robust_stability", INTERIOR + "engine.readable", polyhedral),
+    "Schur complement": Ablation("partition", INTERIOR + "matrix_rows.ALLOWANCE", np.inf),
+    "small matrices as rows": Ablation("small_blocks", INTERIOR + "program.with_forms", lambda same, _: same),
+    "elimination of a matrix variable": Ablation(
+        "assignment_bound", "linear.schur.SchurSystem._matrix_variables", lambda _: []
+    ),
+    "QR of the scaled rows": Ablation("partition", "linear.schur.SchurSystem._turn_to_roots", never),
+    "holding a small residual": Ablation("assignment_bound", INTERIOR + "path.GROWING", np.inf),
+    "centring steps": Ablation("partition", INTERIOR + "method.MOST_CENTRING_STEPS", 0),
+    "exponential and power elements": Ablation("power_control", INTERIOR + "engine.readable", polyhedral),
+    "dense system far out on a cone": Ablation("power_control", INTERIOR + "program.Program.sharpen", never),
+    "logarithms and powers as elements": Ablation("fair_rates", INTERIOR + "engine.readable", polyhedral),
+    "conic form of a p-norm": Ablation("p_norm_fit", INTERIOR + "engine.has_form", never),
     "trial factorisation": Ablation("shipping", "linear.regularised.RegularisedSystem.calibrate", nothing),
     "audit of the support alone": Ablation("regression", "solver.judge.support._support", nothing),
     "band Cholesky": Ablation("rebalance", "linear.cost.band_factorisation", lambda *_: np.inf),
@@ -105,7 +124,7 @@ def drawn(name: str, seed: int, scale: float) -> cp.Problem:
         return MODELS[name](seed, scale).problem(ppg)
     if hasattr(shapes, name):
         return getattr(shapes, name)(seed).problem(ppg)
-    return (CONVEX | PROBLEMS | MECHANISM_MODELS)[name](np.random.default_rng(seed))
+    return (CONVEX | CONIC | PROBLEMS | MECHANISM_MODELS)[name](np.random.default_rng(seed))
 
 
 def measured(mechanism: str, seed: int, is_on: bool) -> tuple[float, float, float]:

@@ -101,6 +101,11 @@ class RegularisedSystem(Terms):
             self._candidates = others  # it filled in more than was forecast
         raise np.linalg.LinAlgError("the factorisation broke down")
 
+    @property
+    def is_strained(self) -> bool:
+        """Whether the weights of a path have needed more than the least regularisation."""
+        return self._multiples[False] > 1
+
     def calibrate(self) -> None:
         """The forecast of a sparse factorisation can be far too high. One trial gives its true work."""
         if self._candidates and self._candidates[0].kind is SparseLdl and not hasattr(self, "_factor"):

@@ -27,9 +27,14 @@ FLOOR = 1e-18  # of the unit weight, for a variable with no curvature
 MOST_SOLVES = 10  # of the conjugate residual method, which makes up for the shift and for rounding
 WORTHWHILE = 0.9  # each must cut the residual to this share, or it is the last
 SHORTFALL = 10.0  # a solve that misses its accuracy by this factor calls for a better factorisation
-DEARER = 30.0  # which may cost this many times as much
+DEARER, SMALL = 30.0, 1e7  # which may cost this many times as much, or as a small step does
 BLOCK = 32  # columns that LAPACK reflects at a time
 PRODUCTS = 8  # of two matrices in one solve, for each inequality
+
+
+def dearest(work: float) -> float:
+    """What a more accurate factorisation may cost."""
+    return DEARER * max(work, SMALL)
 
 
 class SchurSystem(Terms):
@@ -110,8 +115,10 @@ class SchurSystem(Terms):
     def calibrate(self) -> None:
         """Its forecast needs no trial."""
 
-    def factor(self, weights: Array, unit: float, active_set: bool, damping: float = 0.0) -> None:
-        assert not active_set, "a face of the semidefinite cone has no such scaling"
+    def factor(self, weights: Array, unit: float, scalings: list[tuple[Array, Array]]) -> None:
+        """`scalings` are R and R⁻¹ for each inequality. Raises LinAlgError if no factorisation holds."""
+        for each, scaling in zip(self.inequalities, scalings):
+            each.root, each.inverse_root = scaling
         if self.rows.members:
             self._terms = self._matrix(self._plain)
         weights, kept, k = weights[self._plain], self._kept, self._free.size
@@ -141,7 +148,7 @@ class SchurSystem(Terms):
         """With no interior, the Schur complement loses all its digits, and its square root only half."""
         height = self._plain.size + sum(each.side**2 / 2 for each in self.inequalities)
         work = 4 * cost.BLAS_FLOP * height * self._size**2
-        fits = 4 * height * self._size <= cost.MEMORY_LIMIT and work <= DEARER * max(self.work, cost.CALL * 100)
+        fits = 4 * height * self._size <= cost.MEMORY_LIMIT and work <= dearest(self.work)
         positive = self._is_definite and self.P is None and (self._folded >= 0).all() and (self._c > 0).all()
         if self._by_roots or not (fits and positive):
             return False

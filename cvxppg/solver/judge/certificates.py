@@ -93,7 +93,7 @@ def separates(model: Model, farkas: Array, units: Units) -> bool:
 def _recedes(piece: Stacked, origin: Array, direction: Array, terms: Array, gain: Array) -> bool:
     """Whether the piece's domain holds the ray, to a share of each entry's own terms.
 
-    A cone must also hold it to a share of the `gain`. Or a flat ray along its side would pass with a slight tilt.
+    A cone must also hold it to a share of the `gain`, or a level ray would pass with a slight tilt.
     """
     for index, region in piece.domain().parts:
         own, nearest = direction[index], np.zeros(index.size)

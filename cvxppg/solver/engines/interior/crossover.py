@@ -32,9 +32,10 @@ class Crossover:
 
     def step(self) -> None:
         program = self.program
+        assert program.faces is not None
         # Damped as by Levenberg and Marquardt, since a wrong active set may have no minimum.
         program.factor(self._weights, self._shares, self.sizes.unit, on_face=True, damping=self.merit)
-        dv, _, multipliers = program.system.solve(self.gradient, program.with_outer(self.away))
+        dv, _, multipliers = program.faces.solve(self.gradient, program.with_outer(self.away))
         self.v, self.y = self.v + dv, self.y + program.without_outer(multipliers)
         held = np.isinf(np.concatenate(self._weights))
         self._look()

@@ -7,8 +7,10 @@ from itertools import chain
 
 import numpy as np
 
+from cvxppg.arrays import Array
 from cvxppg.functions.exponential import Exponential
 from cvxppg.functions.prox import Envelope
+from cvxppg.functions.semidefinite import Semidefinite
 from cvxppg.functions.smooth import Elementwise
 from cvxppg.linear.cost import MEMORY_LIMIT
 from cvxppg.linear.explicit import expands
@@ -31,6 +33,7 @@ COPIES = 8  # floats that a layout holds for each entry of the matrices
 NEAR = 1e-3  # a point of the iteration with a lower merit probably shows the active set
 NEARER = 0.3  # crossover comes first only from a start with this share of the merit at which it last failed
 FORGIVEN = 1.35  # that merit grows by this factor with each run in which it does not fail
+PROJECTION_ERROR = 1e-14  # the rounding in an entry of a projected matrix, over its norm
 SHRUNK = 1e-3  # a solution below this share of the expected size says nothing of the next one's
 
 
@@ -40,13 +43,13 @@ class InteriorPoint(Engine):
 
     @staticmethod
     def accepts(model: Model) -> bool:
-        """A convex model of bounds, kinks and 2-norms, with quadratic or elementwise losses."""
+        """A convex model of bounds, kinks, norms and cones, with quadratic or elementwise losses."""
         terms, pieces = model.S.terms, [piece for _, piece in (*model.h.parts, *model.g.parts)]
         if not (model.S.size and pieces and model.S.convex):
             return False
         if not (all(readable(piece) or has_form(piece) for piece in pieces)):
             return False
-        # Newton's method needs no cones for a smooth term. They pay only beside others, as in a geometric program.
+        # A smooth term is worth writing as cones only beside others, as in a geometric program.
         conic = any(isinstance(piece, Exponential) for piece in pieces)
         if not all(t.f.quadratic or isinstance(t.f, Elementwise) or (conic and has_form(t.f)) for t in terms):
             return False
@@ -97,7 +100,24 @@ class InteriorPoint(Engine):
         v, s, y = self._epigraph.lift(*self._program.lift(method.v, method.y))
         on_v = Envelope(model.h, model.h.pool(method.unit * metric.columns), s)
         on_rows = Envelope(model.g, model.g.pool(method.unit * metric.rows), y)
-        return Point(*on_v.at(v), *on_rows.at(model.rows(v)))
+        z, y = on_rows.at(model.rows(v))
+        for rows, is_zero in self._zeros:
+            matrices = z[rows]
+            rounding = PROJECTION_ERROR * np.linalg.norm(matrices, axis=1, keepdims=True)
+            z[rows] = np.where(is_zero & (np.abs(matrices) <= rounding), 0.0, matrices)
+        return Point(*on_v.at(v), z, y)
+
+    @cached_property
+    def _zeros(self) -> list[tuple[Array, Array]]:
+        """The rows of semidefinite cones, and those off the diagonal that are always zero.
+
+        A projection fills these with rounding, which is no small number beside entries in large units.
+        """
+        model = self.model
+        cones = [(index, piece) for index, piece in model.g.parts if isinstance(piece, Semidefinite)]
+        empty = (model.K.squared.apply(np.ones(model.S.size)) == 0) & (model.b == 0) if cones else None
+        by_cone = [(index.reshape(piece.count, -1), np.eye(piece.n).ravel() == 0) for index, piece in cones]
+        return [(rows, empty[rows] & is_off) for rows, is_off in by_cone]
 
     def steps(self, start: Point) -> Iterator[Residuals | None]:
         """One for each factorisation. They end if the model seems to have no solution."""

@@ -1,7 +1,5 @@
 """A model's matrices, formed and planned. Models that differ in their vectors only can share them."""
 
-from typing import TypeAlias
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,10 +10,7 @@ from cvxppg.linear.explicit import explicit, explicit_parts
 from cvxppg.linear.gram import Gram, weighted_gram
 from cvxppg.linear.maps import Select, dense, is_identity
 from cvxppg.linear.regularised import RegularisedSystem
-from cvxppg.linear.schur import SchurSystem
 from cvxppg.model import Model
-
-System: TypeAlias = RegularisedSystem | SchurSystem
 
 TALL = 0.5  # squares of this many dense rows for each variable are cheaper as their Gram matrix
 DENSE_HESSIAN = 0.2  # the share of nonzeros from which a Hessian is stored dense
@@ -67,19 +62,22 @@ class Layout:
         self.sizes: tuple[float, float] | None = None  # of the first solution's variables and multipliers
         kept = [term.K for term in model.S.terms if stays_rows(term)]
         self._parts = [matrix for K in (model.K, *kept) for matrix in explicit_parts(K)]
-        self._fixed = _hessian([term for term in model.S.terms if not stays_rows(term)], scale)
+        self.hessian = _hessian([term for term in model.S.terms if not stays_rows(term)], scale)
         self.rows = Rows(self._parts, scale)
         self.length = np.abs(self.rows.length)
-        self._system: tuple[Combinations, System] | None = None
+        self._wanted: Combinations | None = None
+        self._system: RegularisedSystem | None = None
 
-    def system(self, wanted: Combinations, kind: type[System]) -> System:
-        if self._system is not None:
-            had, system = self._system
-            same = np.array_equal(had.member, wanted.member) and np.array_equal(had.owner, wanted.owner)
-            if same and kind is type(system) is RegularisedSystem:
-                return system
+    def make_room(self, wanted: Combinations) -> None:
+        if (had := self._wanted) is not None:
+            if np.array_equal(had.member, wanted.member) and np.array_equal(had.owner, wanted.owner):
+                return
             self.rows = Rows(self._parts, self.scale)
         if wanted.size:
             self.rows.make_room(wanted)
-        self._system = wanted, kind(*self._fixed, self.rows)
-        return self._system[1]
+        self._wanted, self._system = wanted, None
+
+    @property
+    def regularised(self) -> RegularisedSystem:
+        self._system = self._system or RegularisedSystem(*self.hessian, self.rows)
+        return self._system

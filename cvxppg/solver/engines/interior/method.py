@@ -33,6 +33,7 @@ PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap m
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again
 BROKEN = 1e4  # a merit this many times its least shows that rounding has taken over
+JAMMED_IF_CURVED = 0.1  # on curved cones, a start further inside is then quicker
 MOST_STEPS = 300  # several times what the hardest solvable models take
 EXHAUSTED = 1e-20  # a gap this far below the merit has nothing more to give
 
@@ -54,7 +55,7 @@ class StallTest:
         patience = SHORT_PATIENCE if path.merit < ROUGHEST else self._patience
         self._best = min(self._best, path.merit)
         broken = path.program.curved and self._best < ROUGHEST and path.merit > BROKEN * self._best
-        return broken or exhausted or self._idle > patience or max(self._lengths) < JAMMED
+        return broken or exhausted or self._idle > patience or max(self._lengths) < (JAMMED_IF_CURVED if path.program.curved else JAMMED)
 
 
 def _stepped(path: Path, centres: bool = False) -> bool:
@@ -98,7 +99,7 @@ class Method:
         dual, primal = (np.sqrt(np.mean(r**2)) for r in (crossover.gradient, crossover.away))
         opened = dual * length + primal * slope
         yield from [True] if self._is_exact(crossover) else []
-        if merit < crosses_below and self.program.has_faces:
+        if merit < crosses_below and self.program.faces:
             yield from self._crossed_over(crossover)
             self.failed_from = merit
         if merit < near_below:
@@ -127,8 +128,8 @@ class Method:
             self._reach = path.reach
             will_do = path.merit <= (max(self.job.eps, self.job.options.eps) if self.program.curved else min(wanted, ROUGHEST))
             # Crossover gives exact answers, so it has the first turn unless a rough one is asked for.
-            yield will_do and (path.merit >= due or wanted >= ROUGHEST or not self.program.has_faces)
-            if path.merit < due and self.program.has_faces:
+            yield will_do and (path.merit >= due or wanted >= ROUGHEST or not self.program.faces)
+            if path.merit < due and self.program.faces:
                 due = path.merit / NEXT_CROSSOVER
                 yield from self._crossed_over(
                     Crossover(self.program, path.v, path.y, path.reach, path.metrics)

@@ -14,6 +14,7 @@ from cvxppg.functions.power import Power
 from cvxppg.solver.engines.interior.element import Face, Paired
 
 CENTRAL = 1e-8  # a pair this close to its own central path is scaled by the barrier's Hessian alone
+NOISE = 10.0  # so is one whose distance from it is below this multiple of the rounding
 COMPLEX_STEP = 1e-30  # gives a derivative with no cancellation
 FLAT = 1e-12  # an eigenvalue of a projection's Jacobian this close to 0 or 1 is that
 CENTRING_STEPS, CENTRED = 30, 0.1  # damped Newton steps to a start, and the decrement at which they end
@@ -29,6 +30,10 @@ def _dot(a: Array, b: Array) -> Array:
 
 def _times(M: Array, x: Array) -> Array:
     return np.einsum("cij,cj->ci", M, x)
+
+
+def _unit(a: Array) -> Array:
+    return a / np.sqrt(_dot(a, a))
 
 
 def _outer(a: Array) -> Array:
@@ -95,15 +100,16 @@ class Nonsymmetric(Paired):
         self._back, self._miss = _inverse(root), w.reshape(-1, 3) - self.x
         # In these coordinates F″ is the identity, and so −F′(x) is x.
         x, lam = self._x, self._lam = _times(root, self.x), _times(self._back.swapaxes(1, 2), self.lam)
-        mu = _dot(x, lam) / 3
+        mu, along = _dot(x, lam) / 3, _unit(x)
         dx, dlam = x - mu * _times(root, self._shadow(self.lam)), lam - mu * x
-        product, across = _dot(dx, dlam), dx - x * _dot(dx, x) / 3
-        is_apart = product > CENTRAL * mu
-        first = _outer(lam / np.sqrt(3 * mu)) + mu[:, None] * (np.eye(3) - _outer(x) / 3)
-        second = _outer(dlam / np.sqrt(product)) - mu[:, None] * _outer(across / np.sqrt(_dot(across, across)))
-        self._lower = np.linalg.cholesky((first + np.where(is_apart[:, None], second, 0.0))[:, ::-1, ::-1])
+        product, across = _dot(dx, dlam), _unit(dx - along * _dot(dx, along))
+        noise = np.abs(_dot(dx, lam)) + np.abs(_dot(x, dlam))  # both are zero but for rounding
+        is_apart = product > CENTRAL * mu + NOISE * noise
+        first = _outer(lam / np.sqrt(3 * mu)) + mu[:, None] * (np.eye(3) - _outer(along))
+        second = _outer(dlam / np.sqrt(product)) - mu[:, None] * _outer(across)
+        scaling = first + np.where(is_apart[:, None], second, 0.0)
         # Each row takes a share only of lighter ones, so the weights tell heavy from light.
-        self._mix = self._lower[:, ::-1, ::-1].swapaxes(1, 2)
+        self._mix = np.linalg.cholesky(scaling[:, ::-1, ::-1])[:, ::-1, ::-1].swapaxes(1, 2)
         rows = self._mix @ root
         self._lengths = np.sqrt(np.einsum("cij,cij->ci", rows, rows))
         self._rows, self._unmix = rows / self._lengths[:, :, None], _inverse(self._mix).swapaxes(1, 2)
@@ -131,7 +137,8 @@ class Nonsymmetric(Paired):
         cones, low, high = np.arange(self.count), 0.0, 1.0
         for shares in (LADDER[:1], np.append(LADDER, 0), BETWEEN, BETWEEN):
             lengths = low + (high - low) * shares
-            inside = self._margin(x.T[:, None, cones] + lengths[:, None] * dx.T[:, None, cones], is_dual, cones) > 0
+            points = x.T[:, None, cones] + lengths[:, None] * dx.T[:, None, cones]
+            inside = self._margin(points, is_dual, cones) > 0
             if inside[0].all():
                 return 1 / lengths[0]
             if shares.size == 1:

@@ -20,8 +20,10 @@ MISLED = 0.1  # a corrector this short has come from a predictor that went far o
 # A linear solve's accuracy over the merit. On a cone's side, large multipliers cancel to leave the step.
 DIGITS = 1e-6
 FINEST, COARSEST = 1e-15, 1e-7  # the limits on that accuracy
-SCHUR_DIGITS, ROUGH = 1e-3, 1e-4
-HELD, HELD_EFFECT, GROWING = 0.03, 5.0, 1.1
+SCHUR_DIGITS, ROUGH = 1e-3, 1e-4  # the same for a Schur complement, whose merit counts up to the second
+# A model with no interior has its multipliers, or its solution, at infinity. So once these grow by this
+# factor in a step, a residual is left as it is if it, and its effect on the objective, are so many times eps.
+GROWING, HELD, HELD_EFFECT = 1.1, 0.03, 5.0
 VANISHING = 1e-3  # a point, a slope or a sum that is this share of its expected size counts as zero
 OVERSHOOT = 0.5  # a step may climb a loss until the slope is this share of the first, reversed
 SHORTEST = 1e-12  # the share of its length down to which a step that climbs further is cut
@@ -30,22 +32,20 @@ SHORTEST = 1e-12  # the share of its length down to which a step that climbs fur
 class Path:
     """`merit` is the largest of the relative residuals and the relative gap."""
 
-    def __init__(self, program: Program, v: Array, w: Array, y: Array, mu: float, sizes: Sizes, eps: float) -> None:
+    def __init__(
+        self, program: Program, v: Array, w: Array, y: Array, mu: float, sizes: Sizes, eps: float
+    ) -> None:
         self.program, self.v, self.sizes, self.eps = program, v, sizes, eps
         for element, own in zip(program.elements, program.entries):
             element.start(w[own], y[own], mu, sizes.unit)
         self._one_length = bool(program.model.S.terms) or any(e.one_length for e in program.elements)
         self._held = np.zeros(2, dtype=bool)  # whether the primal and the dual residual are left as they are
         self._losses = [e for e in program.elements if isinstance(e, Losses) and not e.f.quadratic]
+        self.reach = Sizes(np.inf, np.inf)
         self._look()
 
-    def _hold(self, before: Sizes, eps: float) -> None:
-        """Stop mending a residual that is small enough, if mending it sends the point or its multipliers out."""
-        small = (self._relative <= HELD * eps) & (self._effects <= HELD_EFFECT * eps)
-        self._held |= small & (np.divide(self.reach, before)[::-1] > GROWING)
-
     def _look(self) -> None:
-        program, v = self.program, self.v
+        program, v, before = self.program, self.v, self.reach
         w = program.values(v)
         ys, misses, self._weights = zip(
             *(e.look(w[own], self.sizes.unit) for e, own in zip(program.elements, program.entries))
@@ -60,15 +60,17 @@ class Path:
             abs(y @ w[entries]) if element.curved else np.abs(y * w[entries]).sum()
             for element, entries, y in zip(program.elements, program.entries, ys)
         )
-        objective = abs(own @ v) + terms + VANISHING * np.abs(own * v).sum()
+        objective = abs(own @ v) + terms + VANISHING * np.abs(own * v).sum() + length * slope
         errors = np.array([largest(np.concatenate(misses)), largest(self._gradient), self.gap])
-        relative = errors / [*self.reach, objective + length * slope]
-        self.merit, self._relative = float(relative.max()), relative[:2]
-        if program.curved:
-            effects = [sum(abs(y @ miss) for y, miss in zip(ys, misses) if y.size == miss.size), abs(self._gradient @ v)]
-            self._effects = np.array(effects) / (objective + length * slope)
+        relative = errors / [*self.reach, objective]
+        self.merit = float(relative.max())
         # Unlike the merit, these do not rise as the point shrinks: the residuals, then with the gap.
         self.remaining = np.maximum.accumulate(errors / [length, slope, length * slope])[1:]
+        if program.curved:
+            on_rows = sum(abs(y @ miss) for y, miss in zip(ys, misses) if y.size == miss.size)
+            effects = np.array([on_rows, abs(self._gradient @ v)]) / objective
+            small = (relative[:2] <= HELD * self.eps) & (effects <= HELD_EFFECT * self.eps)
+            self._held |= small & (np.divide(self.reach, before)[::-1] > GROWING)
 
     def _direction(self, mu: float, corrects: bool) -> tuple[Array, float, float]:
         """The step of v, and the longest primal and dual lengths."""
@@ -123,6 +125,9 @@ class Path:
         sizes = self.reach if program.curved else self.sizes
         program.factor(self._weights, [element.shares() for element in elements], sizes.unit)
         dv, primal, dual = self._centring() if centres else self._predicted()
+        if program.faces and program.faces.is_strained and program.sharpen():
+            self._look()
+            return self.step(centres)
         share = SHY + ((BOLD_IF_CURVED if program.curved else BOLD) - SHY) * min(primal, dual, 1.0)
         primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
         if self._losses:
@@ -132,10 +137,7 @@ class Path:
         self.metrics = [element.metric for element in elements]
         for element in elements:
             element.advance(primal, dual)
-        before = self.reach
         self._look()
-        if program.curved:
-            self._hold(before, self.eps)
 
     def _trusted(self, dv: Array, length: float) -> float:
         """The length up to which the losses follow their quadratic model well enough."""

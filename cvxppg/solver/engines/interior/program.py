@@ -1,6 +1,7 @@
 """A model as the second-order steps see it: min cᵀv + vᵀPv/2 + Σ elements(Ev + e), in scaled variables."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from cvxppg.arrays import NO_INDEX, Array, largest
 from cvxppg.functions.smooth import Smooth
 from cvxppg.linear.backends.rows import Combinations
+from cvxppg.linear.cost import dense_factorisation
 from cvxppg.linear.maps import scatter
 from cvxppg.linear.regularised import RegularisedSystem
-from cvxppg.linear.schur import SchurSystem
+from cvxppg.linear.schur import SchurSystem, dearest
 from cvxppg.model import Model, Point
 from cvxppg.solver.engines.interior.matrix_rows import with_forms
 from cvxppg.solver.engines.interior.layout import Layout, stays_rows
@@ -73,22 +75,43 @@ class Program:
             start, rank = own.stop + element.rank, rank + element.rank
         self._members = np.concatenate(members)
         self._wanted = Combinations(np.concatenate(owners), self._rows[self._members])
-        self.curved = any(element.curved for element in self.elements)
-        self._matrices = [element for element in self.elements if type(element) is Matrices]
-        self.has_faces = not self._matrices  # on which a crossover could solve
-        self.system = self.layout.system(self._wanted, SchurSystem if self._matrices else RegularisedSystem)
         self.offset = self._gain * (self._shift[self._rows] - self._origin)
         picked = self._rows.copy()
         picked[~self.real] = self._shift.size + np.arange(rank)
-        self.system.attach(picked, np.where(self.real, self._gain, 1.0))
-        if isinstance(self.system, SchurSystem):
-            matrices, equalities = [], np.zeros(size, dtype=bool)
-            for element, own in zip(self.elements, self.entries):
-                equalities[own] = isinstance(element, Equalities)
-                if type(element) is Matrices:
-                    cells = element.side**2
-                    matrices += [slice(first, first + cells) for first in range(own.start, own.stop, cells)]
-            self.system.declare(matrices, self.offset, equalities)
+        self._terms = picked, np.where(self.real, self._gain, 1.0)
+        self.curved = any(element.curved for element in self.elements)
+        self._matrices = [element for element in self.elements if type(element) is Matrices]
+        self.layout.make_room(self._wanted)
+        # The system of a crossover, which a Schur complement cannot serve; and that of the path.
+        self.faces = None if self._matrices else self.layout.regularised
+        if self.faces:
+            self.faces.attach(*self._terms)
+        self.system: RegularisedSystem | SchurSystem = self.faces or self._schur
+
+    @cached_property
+    def _schur(self) -> SchurSystem:
+        matrices, equalities = [], np.zeros(self.offset.size, dtype=bool)
+        for element, own in zip(self.elements, self.entries):
+            equalities[own] = isinstance(element, Equalities)
+            if type(element) is Matrices:
+                cells = element.side**2
+                matrices += [slice(first, first + cells) for first in range(own.start, own.stop, cells)]
+        system = SchurSystem(*self.layout.hessian, self.layout.rows)
+        system.attach(*self._terms)
+        system.declare(matrices, self.offset, equalities)
+        return system
+
+    def sharpen(self) -> bool:
+        """Go on with a dense system, if that is affordable. It needs no regularisation in fixed units.
+
+        Far out on a curved cone, the weights are heavier than any that the regularised system tells apart.
+        """
+        if not self.curved or self.system is not self.faces:
+            return False
+        most = dearest(self.system.work)
+        if dense_factorisation(self.n) <= most and self._schur.work <= most:
+            self.system = self._schur
+        return self.system is not self.faces
 
     def values(self, v: Array) -> Array:
         return self.system.apply(v) + self.offset
@@ -111,11 +134,14 @@ class Program:
         if self._members.size:
             self._shares = np.concatenate(shares)
             self.system.rows.combine(self._shares * self._gain[self._members])
-        if isinstance(self.system, SchurSystem):
-            scalings = (pair for each in self._matrices for pair in zip(each.root, each.inverse_root))
-            for inequality, scaling in zip(self.system.inequalities, scalings):
-                inequality.root, inequality.inverse_root = scaling
-        self.system.factor(np.concatenate(weights), unit, on_face, damping)
+        scalings = (pair for each in self._matrices for pair in zip(each.root, each.inverse_root))
+        if on_face:
+            assert self.faces is not None
+            self.faces.factor(np.concatenate(weights), unit, True, damping)
+        elif isinstance(self.system, SchurSystem):
+            self.system.factor(np.concatenate(weights), unit, list(scalings))
+        else:
+            self.system.factor(np.concatenate(weights), unit, False)
 
     def with_outer(self, targets: Array) -> Array:
         """Targets on the entries, and those that follow for the outer products."""
