@@ -88,7 +88,9 @@ ABLATIONS = {
     "ρ by row": Ablation("image", PLAN + "rho_by_row", False),
     "Anderson on the iteration": Ablation("rank_deficient", "solver.anderson.Anderson._combination", nothing),
     "active-set Newton": Ablation("spikes", ENGINES + "newton.active_set.ActiveSetNewton.accepts", never),
-    "semismooth Newton": Ablation("lyapunov", ENGINES + "newton.semismooth.SemismoothNewton.accepts", never),
+    "semismooth Newton": Ablation(
+        "robust_low_rank", ENGINES + "newton.semismooth.SemismoothNewton.accepts", never
+    ),
     "final Newton": Ablation("inpainting", ENGINES + "newton.semismooth.FinalNewton.accepts", never),
     "interior-point method": Ablation(
         "rebalance", INTERIOR + "engine.InteriorPoint.work_left", lambda *_: np.inf
@@ -103,7 +105,7 @@ ABLATIONS = {
     ),
     "QR of the scaled rows": Ablation("partition", "linear.schur.SchurSystem._turn_to_roots", never),
     "holding a small residual": Ablation("assignment_bound", INTERIOR + "path.GROWING", np.inf),
-    "centring steps": Ablation("partition", INTERIOR + "method.MOST_CENTRING_STEPS", 0),
+    "dropping of redundant equalities": Ablation("assignment_bound", "linear.schur.DEPENDENT", 0.0),
     "exponential and power elements": Ablation("power_control", INTERIOR + "engine.readable", polyhedral),
     "dense system far out on a cone": Ablation("power_control", INTERIOR + "program.Program.sharpen", never),
     "logarithms and powers as elements": Ablation("fair_rates", INTERIOR + "engine.readable", polyhedral),

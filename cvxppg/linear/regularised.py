@@ -103,8 +103,9 @@ class RegularisedSystem(Terms):
 
     @property
     def is_strained(self) -> bool:
-        """Whether the weights of a path have needed more than the least regularisation."""
-        return self._multiples[False] > 1
+        """Whether the regularisation of a path has had to rise, or outweighs a row that is no equality."""
+        c = self._c[self._c * self._unit * MOST_WEIGHT > RISE]
+        return self._multiples[False] > 1 or RISE * c.min(initial=np.inf) < self._on_c.max(initial=0.0)
 
     def calibrate(self) -> None:
         """The forecast of a sparse factorisation can be far too high. One trial gives its true work."""

@@ -23,6 +23,7 @@ from cvxppg.linear.maps import dense
 from cvxppg.linear.regularised import ACCURATE, LEAST_WEIGHT, MOST_WEIGHT, Terms
 
 SHIFTS = 1e-15, 1e-13, 1e-11, 1e-9  # of the diagonal, tried in turn until the factorisation holds
+DEPENDENT = 1e-13  # the squared distance of a unit row from the span of others, up to which it lies in it
 FLOOR = 1e-18  # of the unit weight, for a variable with no curvature
 MOST_SOLVES = 10  # of the conjugate residual method, which makes up for the shift and for rounding
 WORTHWHILE = 0.9  # each must cut the residual to this share, or it is the last
@@ -112,6 +113,15 @@ class SchurSystem(Terms):
         formed = [*(each.congruences for each in self._multiplied), *self._fixed_on_rows]
         return self.least_work + folded + sum(each.work for each in formed) + 10 * cost.CALL
 
+    @cached_property
+    def _redundant(self) -> Array:
+        """Equalities that follow from the others. Rounding would send their multipliers far out."""
+        rows = np.flatnonzero(self._equalities)
+        if not rows.size:
+            return rows
+        _, order, rank, _ = lapack.dpstrf(dense(self._terms[rows] @ self._terms[rows].T), tol=DEPENDENT)
+        return rows[order[rank:] - 1]
+
     def calibrate(self) -> None:
         """Its forecast needs no trial."""
 
@@ -123,6 +133,7 @@ class SchurSystem(Terms):
             self._terms = self._matrix(self._plain)
         weights, kept, k = weights[self._plain], self._kept, self._free.size
         weights = np.clip(weights, -MOST_WEIGHT * unit, MOST_WEIGHT * unit) + LEAST_WEIGHT * unit
+        weights[self._redundant] = LEAST_WEIGHT * unit
         self._folded, self._c, self._unit = weights * ~kept, 1 / weights[kept], unit
         if self._by_roots:
             self._solve = self._orthogonal()

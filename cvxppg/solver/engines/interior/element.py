@@ -29,7 +29,7 @@ class Element(ABC):
     size: int
     degree = 0.0  # how many products of a slack and a multiplier it has
     rank = 0
-    curved = False  # whether its faces are, so that only a point close to the path is close to a solution
+    curved = False  # whether its faces are, so that the path must be followed with more care
     one_length = False  # whether its slacks and multipliers must take steps of the same length
     slope = np.zeros(0)  # the bound on its subgradients, if it has one
     metric: Values = None  # the weights at the last look, in a form that a prox step can take

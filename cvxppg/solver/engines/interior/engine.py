@@ -135,6 +135,4 @@ class InteriorPoint(Engine):
                 if is_good:
                     program.layout.sizes = program.layout.sizes or method.sizes
                     cache.crossover_limit = method.failed_from or cache.crossover_limit * FORGIVEN
-                found = self.job.measure(self.point()) if is_good else None
-                method.offered = np.inf if found is None else found.merit
-                yield found
+                yield self.job.measure(self.point()) if is_good else None

@@ -1,6 +1,6 @@
 """The order of the steps on one program: along the central path, and crossover once an active set shows."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +27,6 @@ LOST = 10.0  # a crossover step that ends with this merit was taken on an active
 AFTER_CROSSOVER, ON_PATH = 1e-2, 0.1
 # The merit of an offer; a rougher point blurs near ties, and sends reweighting to another minimum.
 ROUGHEST = 1e-5
-MOST_CENTRING_STEPS, CENTRING_GAIN = 4, 2.0  # each must cut the residuals of the offer by this factor
-NEXT_CENTRING = 100.0  # the fall of the merit before centring is tried again, if it has not helped
 PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap must fall to this share
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again
@@ -58,15 +56,6 @@ class StallTest:
         return broken or exhausted or self._idle > patience or max(self._lengths) < (JAMMED_IF_CURVED if path.program.curved else JAMMED)
 
 
-def _stepped(path: Path, centres: bool = False) -> bool:
-    """False if rounding has broken the path. Another may still succeed."""
-    try:
-        path.step(centres)
-    except np.linalg.LinAlgError:
-        return False
-    return bool(np.isfinite(path.merit))
-
-
 @dataclass
 class Method:
     """Its generators yield once for each factorisation: whether the point is worth measuring."""
@@ -77,7 +66,6 @@ class Method:
     v: Array  # where the steps stand, in scaled variables
     y: Array  # the subgradients on the elements there
     failed_from: float | None = None  # the merit of the start, if crossover from it has failed
-    offered: float = np.inf  # the merit of the last point that was measured, in the model's own terms
     _reach: Sizes | None = None
 
     @property
@@ -120,13 +108,19 @@ class Method:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)
 
     def _along(self, path: Path, patience: int) -> Iterator[bool]:
-        due, centring_due, test = FIRST_CROSSOVER, np.inf, StallTest(patience)
+        due, test = FIRST_CROSSOVER, StallTest(patience)
         for _ in range(MOST_STEPS):
-            if not _stepped(path):
+            try:
+                path.step()
+            except np.linalg.LinAlgError:
+                return  # another path may still succeed
+            if not np.isfinite(path.merit):
                 return
             self.v, self.y, wanted = path.v, path.y, ON_PATH * self.job.eps
             self._reach = path.reach
-            will_do = path.merit <= (max(self.job.eps, self.job.options.eps) if self.program.curved else min(wanted, ROUGHEST))
+            will_do = path.merit <= min(wanted, ROUGHEST)
+            if self.program.curved:  # there the merit says little of how close the point is
+                will_do = path.merit <= min(max(self.job.eps, self.job.options.eps), ROUGHEST)
             # Crossover gives exact answers, so it has the first turn unless a rough one is asked for.
             yield will_do and (path.merit >= due or wanted >= ROUGHEST or not self.program.faces)
             if path.merit < due and self.program.faces:
@@ -136,27 +130,8 @@ class Method:
                 )
                 self.v, self.y = path.v, path.y
                 yield from [True] if will_do else []
-            if self.program.curved and path.merit <= min(self.job.eps, centring_due):
-                helped = yield from self._centred(path)
-                centring_due = np.inf if helped else path.merit / NEXT_CENTRING
             if test.has_stalled(path):
                 return
-
-    def _centred(self, path: Path) -> Generator[bool, None, bool]:
-        """Gives whether centring has helped.
-
-        Off the path of a curved cone, the distance from the solution is about the root of the gap.
-        """
-        first = self.offered
-        for _ in range(MOST_CENTRING_STEPS):
-            before = self.offered
-            if not _stepped(path, centres=True):
-                break
-            self.v, self.y = path.v, path.y
-            yield True
-            if not self.offered < before / CENTRING_GAIN:
-                break
-        return self.offered < first / CENTRING_GAIN
 
     def _crossed_over(self, crossover: Crossover) -> Iterator[bool]:
         """For as long as the active set settles, or the steps on a settled one converge."""

@@ -113,21 +113,14 @@ class Path:
         found = self._direction(centring * mean, True)
         return found if min(found[1:]) > MISLED else self._direction(centring * mean, False)
 
-    def _centring(self) -> tuple[Array, float, float]:
-        mu = self.gap / self.program.degree
-        self._mend_only(0.0)
-        found = self._direction(mu, False)
-        return self._direction(mu, True) if min(found[1:]) > 1 else found
-
-    def step(self, centres: bool = False) -> None:
-        """A step that only `centres` keeps the gap and the residuals as they are."""
+    def step(self) -> None:
         program, elements = self.program, self.program.elements
         sizes = self.reach if program.curved else self.sizes
         program.factor(self._weights, [element.shares() for element in elements], sizes.unit)
-        dv, primal, dual = self._centring() if centres else self._predicted()
-        if program.faces and program.faces.is_strained and program.sharpen():
+        dv, primal, dual = self._predicted()
+        if program.sharpen():
             self._look()
-            return self.step(centres)
+            return self.step()
         share = SHY + ((BOLD_IF_CURVED if program.curved else BOLD) - SHY) * min(primal, dual, 1.0)
         primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
         if self._losses:

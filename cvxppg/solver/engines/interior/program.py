@@ -102,11 +102,11 @@ class Program:
         return system
 
     def sharpen(self) -> bool:
-        """Go on with a dense system, if that is affordable. It needs no regularisation in fixed units.
+        """Whether the path now turns to a dense system, which needs no regularisation in fixed units.
 
         Far out on a curved cone, the weights are heavier than any that the regularised system tells apart.
         """
-        if not self.curved or self.system is not self.faces:
+        if not (self.curved and self.system is self.faces and self.faces and self.faces.is_strained):
             return False
         most = dearest(self.system.work)
         if dense_factorisation(self.n) <= most and self._schur.work <= most:
