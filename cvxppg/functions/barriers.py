@@ -72,7 +72,7 @@ class ConvexPower(HalfLine):
         self.p, self.sign = p, np.where((p > 0) & (p < 1), -1.0, 1.0)
 
     @property
-    def falls(self) -> Values:  # type: ignore[override]
+    def falls(self) -> Values:
         return np.where(self.p < 1, 1.0, 0.0)
 
     def gradient(self, x: Array) -> Array:

@@ -49,6 +49,7 @@ class Inequality:
     @cached_property
     def is_partial(self) -> bool:
         """Whether a matrix variable has fewer entries than a real symmetric one, as a Hermitian one does."""
+        assert self.inverse is not None
         return round((self.E * self.inverse.T).sum()) < self.side * (self.side + 1) // 2
 
     def between(self, left: Array, entries: Array) -> Array:

@@ -238,7 +238,8 @@ class SchurSystem(Terms):
         emphasis = np.append(np.ones(n), self._unit / (1 + np.abs(self._c) * self._unit))
         v, y = self._rough(-gradient, targets)
         left = emphasis * (np.append(-gradient, targets[kept]) - self._left_side(v, y))
-        t, earlier, error = np.zeros(targets.size), [], np.linalg.norm(left)
+        earlier: list[tuple[Array, Array]] = []
+        t, error = np.zeros(targets.size), np.linalg.norm(left)
         for _ in range(MOST_SOLVES):
             if not error > accuracy:
                 break

@@ -69,7 +69,9 @@ def interior_set_up(model: Model) -> float:
 
 def matrix_steps(model: Model) -> float:
     """Of scaling the semidefinite cones in one interior step, and finding its lengths: some projections."""
-    matrices = [p for _, p in (*model.h.parts, *model.g.parts) if isinstance(p, Semidefinite | NegLogDet | Fantope)]
+    matrices = [
+        p for _, p in (*model.h.parts, *model.g.parts) if isinstance(p, Semidefinite | NegLogDet | Fantope)
+    ]
     return sum(3 * ENTRY_WORK * piece.cost * piece.size for piece in matrices)
 
 

@@ -34,7 +34,9 @@ class Form:
 def _picks(columns: Array, width: int, values: Values = 1.0) -> Matrix:
     """A row for each of the columns."""
     columns = columns.ravel()
-    return sp.csr_array((np.ones(columns.size) * values, (np.arange(columns.size), columns)), (columns.size, width))
+    return sp.csr_array(
+        (np.ones(columns.size) * values, (np.arange(columns.size), columns)), (columns.size, width)
+    )
 
 
 def _sums(columns: Array, width: int) -> Matrix:

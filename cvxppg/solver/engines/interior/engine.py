@@ -87,7 +87,9 @@ class InteriorPoint(Engine):
     def work_left(self, at: Residuals, within: float) -> float:
         """The matrices are formed only once the rest of the work alone would be `within` the limit."""
         model = self.model
-        least = TYPICAL_STEPS * (cost.interior_step(1, model.S.size + model.b.size) + cost.matrix_steps(model))
+        least = TYPICAL_STEPS * (
+            cost.interior_step(1, model.S.size + model.b.size) + cost.matrix_steps(model)
+        )
         if max(least, cost.interior_set_up(self.model)) > within:
             return np.inf
         if self._step_work <= within < TYPICAL_STEPS * self._step_work:
@@ -115,7 +117,9 @@ class InteriorPoint(Engine):
         """
         model = self.model
         cones = [(index, piece) for index, piece in model.g.parts if isinstance(piece, Semidefinite)]
-        empty = (model.K.squared.apply(np.ones(model.S.size)) == 0) & (model.b == 0) if cones else None
+        if not cones:
+            return []
+        empty = (model.K.squared.apply(np.ones(model.S.size)) == 0) & (model.b == 0)
         by_cone = [(index.reshape(piece.count, -1), np.eye(piece.n).ravel() == 0) for index, piece in cones]
         return [(rows, empty[rows] & is_off) for rows, is_off in by_cone]
 

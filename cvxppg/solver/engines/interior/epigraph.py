@@ -24,6 +24,7 @@ class Epigraph:
         n, m = whole.S.size, whole.b.size
         self._terms = [term for term in whole.S.terms if has_form(term.f)]
         ends = n + m + np.cumsum([term.b.size for term in self._terms], dtype=int)
+        pieces: list[tuple[Array, object]]
         pieces = [*whole.h.parts, *((n + index, piece) for index, piece in whole.g.parts)]
         pieces += [(np.arange(end - term.b.size, end), term.f) for end, term in zip(ends, self._terms)]
         self._forms = [(index, FORMS[type(f)][1](f)) for index, f in pieces if has_form(f)]

@@ -28,6 +28,8 @@ class Matrices(Element):
     """
 
     curved = True
+    _dx: Array
+    _dlam: Array
 
     def __init__(self, side: int, count: int, weight: float = 0.0) -> None:
         self.side, self.count, self.weight = side, count, weight

@@ -53,7 +53,12 @@ class StallTest:
         patience = SHORT_PATIENCE if path.merit < ROUGHEST else self._patience
         self._best = min(self._best, path.merit)
         broken = path.program.curved and self._best < ROUGHEST and path.merit > BROKEN * self._best
-        return broken or exhausted or self._idle > patience or max(self._lengths) < (JAMMED_IF_CURVED if path.program.curved else JAMMED)
+        return (
+            broken
+            or exhausted
+            or self._idle > patience
+            or max(self._lengths) < (JAMMED_IF_CURVED if path.program.curved else JAMMED)
+        )
 
 
 @dataclass
@@ -102,7 +107,9 @@ class Method:
         # Only a smooth term with no bound on its curvature may be undefined at the origin.
         v = self.v if self.program.model.S.majorant is None else np.zeros(self.v.size)
         mu = RESTART_GAP * sizes.length * sizes.slope
-        yield from self._along(Path(self.program, v, self.program.values(v), self.y, mu, sizes, self.job.eps), PATIENCE)
+        yield from self._along(
+            Path(self.program, v, self.program.values(v), self.y, mu, sizes, self.job.eps), PATIENCE
+        )
 
     def _is_exact(self, crossover: Crossover) -> bool:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)

@@ -159,7 +159,11 @@ class Exponentials(Nonsymmetric):
         log = np.log(z / y)
         slack = y * log - x
         bend, zero, half = np.sqrt(y / slack + 0.5), np.zeros(x.size), np.sqrt(0.5)
-        rows = [zero, half / y, half / z], [zero, bend / y, -bend / z], np.array([zero - 1, log - 1, y / z]) / slack
+        rows = (
+            [zero, half / y, half / z],
+            [zero, bend / y, -bend / z],
+            np.array([zero - 1, log - 1, y / z]) / slack,
+        )
         return np.array(rows).transpose(2, 0, 1)
 
     def _margin(self, x: Array, is_dual: bool, cones: Array) -> Array:
@@ -207,7 +211,10 @@ class Powers(Nonsymmetric):
         shares = np.array([a, b, np.full(a.size, -0.5)])
         rates, s = np.array([1 + 1 / a, 1 + 1 / b, np.full(a.size, 2.0)]), margin / 2
         for _ in range(SHADOW_STEPS):
-            value, slope = (shares * np.log1p(rates * s)).sum(axis=0), (shares / (1 + 1 / (rates * s))).sum(axis=0)
+            value, slope = (
+                (shares * np.log1p(rates * s)).sum(axis=0),
+                (shares / (1 + 1 / (rates * s))).sum(axis=0),
+            )
             step = np.log(margin / value) * value / slope
             s = s * np.exp(step)
             if not largest(step) > SHADOW_ERROR:

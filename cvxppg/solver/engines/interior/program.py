@@ -14,9 +14,9 @@ from cvxppg.linear.maps import scatter
 from cvxppg.linear.regularised import RegularisedSystem
 from cvxppg.linear.schur import SchurSystem, dearest
 from cvxppg.model import Model, Point
-from cvxppg.solver.engines.interior.matrix_rows import with_forms
 from cvxppg.solver.engines.interior.layout import Layout, stays_rows
 from cvxppg.solver.engines.interior.matrices import Matrices
+from cvxppg.solver.engines.interior.matrix_rows import with_forms
 from cvxppg.solver.engines.interior.polyhedra import Equalities, Kinks, Losses
 from cvxppg.solver.engines.interior.reading import RULES, Placed, Reading
 
