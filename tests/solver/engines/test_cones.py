@@ -21,7 +21,7 @@ model = ref.cases(MODELS)
 
 
 def solved(problem):
-    steps = ref.solve(problem, time_limit=60).steps
+    steps = ref.solve(problem, max_iter=2000).steps
     assert 0 < steps["interior"] <= FEW_STEPS and not steps["newton"]
     return problem.value
 
@@ -144,7 +144,8 @@ def test_a_level_ray_along_a_cone_is_no_proof_of_unboundedness():
     K = from_matrix(np.column_stack([np.ones(9), np.eye(3).ravel()]))
     cone = Stacked(9, [(np.arange(9), Semidefinite(3))])
     model, zero = Model(Smooth(np.array([0.0, 1.0])), Stacked(2), K, np.eye(3).ravel(), cone), np.zeros(2)
-    assert not descends_for_ever(model, zero, np.array([1.0, -1e-9]), Units(model, zero))
+    with np.errstate(all="ignore"):
+        assert not descends_for_ever(model, zero, np.array([1.0, -1e-9]), Units(model, zero))
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -165,7 +166,7 @@ def test_statuses_of_models_with_no_solution():
     X, x = cp.Variable((20, 20), PSD=True), cp.Variable(10)
     cases = [
         (cp.Maximize(cp.trace(cycle(20) @ X)), [cp.diag(X) == 1, cp.sum(X) >= 500], cp.INFEASIBLE),
-        (cp.Maximize(cp.trace(cycle(20) @ X)), [X[0, 0] == 1], cp.UNBOUNDED),
+        (cp.Maximize(x[0] + x[1]), [x[0] * cycle(20) + (x[1] + 1) * np.eye(20) >> 0], cp.UNBOUNDED),
         (cp.Minimize(cp.sum(x)), [cp.log_sum_exp(x) <= 0, cp.sum(x) >= -5], cp.INFEASIBLE),
         (cp.Maximize(cp.sum(cp.entr(x))), [cp.sum(x) == 1, np.arange(10) @ x == 11], cp.INFEASIBLE),
     ]

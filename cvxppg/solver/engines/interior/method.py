@@ -16,6 +16,7 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 NEAR_GAP, ROUGH_GAP = 0.3, 10.0
 LEAST_ROUGH_GAP = 1e-3  # times length·slope, for a start whose small residuals have proved misleading
 RESTART_GAP = 100.0  # times length·slope, for a start from the origin
+FARTHEST_GAP = 1e14  # the same for a last one: on curved cones, a path jams if it starts short of the solution
 # The merit at which it is first tried, and its fall between tries.
 FIRST_CROSSOVER, NEXT_CROSSOVER = 3e-6, 30.0
 # On a settled active set, each must cut the merit by this factor.
@@ -106,10 +107,11 @@ class Method:
         self.sizes, self.y = sizes, np.zeros(self.y.size)
         # Only a smooth term with no bound on its curvature may be undefined at the origin.
         v = self.v if self.program.model.S.majorant is None else np.zeros(self.v.size)
-        mu = RESTART_GAP * sizes.length * sizes.slope
-        yield from self._along(
-            Path(self.program, v, self.program.values(v), self.y, mu, sizes, self.job.eps), PATIENCE
-        )
+        for gap in (RESTART_GAP, FARTHEST_GAP) if self.program.curved else (RESTART_GAP,):
+            mu, w, y = gap * sizes.length * sizes.slope, self.program.values(v), np.zeros(self.y.size)
+            yield from self._along(path := Path(self.program, v, w, y, mu, sizes, self.job.eps), PATIENCE)
+            if path.merit < ROUGHEST:
+                return
 
     def _is_exact(self, crossover: Crossover) -> bool:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)
