@@ -15,6 +15,10 @@ def partition(rng: np.random.Generator, n: int = 60) -> cp.Problem:
     return cp.Problem(cp.Minimize(cp.sum(x)), [cp.diag(x) + balance * np.ones((n, n)) + laplacian / 4 >> 0])
 
 
+def large_partition(rng: np.random.Generator) -> cp.Problem:
+    return partition(rng, 130)
+
+
 def assignment_bound(rng: np.random.Generator, n: int = 6) -> cp.Problem:
     """The relaxation of a quadratic assignment. No feasible matrix is definite."""
     flow, distance = (M + M.T for M in np.triu(rng.integers(0, 8, (2, n, n)), 1))
@@ -75,6 +79,7 @@ CONIC = {
     make.__name__: make
     for make in (
         partition,
+        large_partition,
         assignment_bound,
         robust_stability,
         small_blocks,

@@ -103,9 +103,11 @@ ABLATIONS = {
     "elimination of a matrix variable": Ablation(
         "assignment_bound", "linear.schur.SchurSystem._matrix_variables", lambda _: []
     ),
-    "QR of the scaled rows": Ablation("partition", "linear.schur.SchurSystem._turn_to_roots", never),
+    "QR of the scaled rows": Ablation("large_partition", "linear.schur.SchurSystem._turn_to_roots", never),
     "holding a small residual": Ablation("assignment_bound", INTERIOR + "path.GROWING", np.inf),
-    "dropping of redundant equalities": Ablation("assignment_bound", "linear.schur.DEPENDENT", 0.0),
+    "dropping of redundant equalities": Ablation(
+        "assignment_bound", "linear.schur.SchurSystem._redundant", []
+    ),
     "exponential and power elements": Ablation("power_control", INTERIOR + "engine.readable", polyhedral),
     "dense system far out on a cone": Ablation("power_control", INTERIOR + "program.Program.sharpen", never),
     "logarithms and powers as elements": Ablation("fair_rates", INTERIOR + "engine.readable", polyhedral),

@@ -36,7 +36,7 @@ def claims_of(task: Task, run_from: Callable[[Point, bool], Run], limit: int | N
         run = run_from(test.latest, restarts > 0)
         detection, stuck = InfeasibilityDetection(run), False
         for found, source in run.checks():
-            if test.has_arrived(found, run) or (limit and run.iterations >= limit):
+            if test.has_arrived(found, run, source) or (limit and run.iterations >= limit):
                 yield Claim(Kind.STATIONARY, run.polished(found.point), run.parameters())
                 test.ask_for_more(found, run)
             yield from detection.claims(found, source)

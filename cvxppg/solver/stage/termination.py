@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvxppg.model import Point
+from cvxppg.result import INTERIOR
 from cvxppg.solver.engines.residuals import Residuals
 from cvxppg.solver.judge.subgradients import block_sums
 from cvxppg.solver.presolve.cones import cone_maps
@@ -11,7 +12,6 @@ from cvxppg.solver.presolve.origin import is_far
 from cvxppg.solver.stage.run import Run
 
 TIGHTER = 4.0  # after a refused claim the residuals must fall by this factor, so that judging stays cheap
-STEADY = 1.1  # a residual that has not grown by more than this factor is as it was
 AT_ROUNDING = 1e-15  # relative residuals below this can fall no further
 GAIN = 2.0  # residuals that have fallen by this factor count as progress
 # A run has stalled after so many steps without progress, and no fewer than `LONGER` times its length before.
@@ -27,6 +27,7 @@ GRACE, LONG_GRACE = 60, 1.3
 class Termination:
     def __init__(self, eps: float, patient: bool, start: Point) -> None:
         self.target, self.best, self.latest = eps, start, start
+        self._eps, self._refused = eps, (0.0, 0.0)  # the least residuals of refused claims, if there are any
         self._wait = WAIT if patient else IMPATIENT_WAIT
         self._least = self._at_last_gain = np.inf
         self._product, self._objective, self.badly_scaled = 0.0, 0.0, False
@@ -35,7 +36,7 @@ class Termination:
         self._last_gain = 0
         self._doubt = 0  # the iteration at which the fallback first came into question, or was last looked at
 
-    def has_arrived(self, found: Residuals, run: Run) -> bool:
+    def has_arrived(self, found: Residuals, run: Run, source: str) -> bool:
         """Take note of a check, and say whether it is worth a claim."""
         if self._began is None:
             self._began = self._last_gain = run.monitor.k - run.iterations
@@ -49,13 +50,23 @@ class Termination:
         if found.merit < self._at_last_gain / GAIN:
             self._at_last_gain, self._last_gain = found.merit, run.monitor.k
         # A refusal is often for one residual, and the other may be as low as it can get.
-        lopsided = found.merit <= STEADY * TIGHTER * self.target and found.primal * found.dual < self._product
-        return found.merit <= self.target or lopsided
+        lopsided = found.merit <= TIGHTER * self.target and found.primal * found.dual < self._product
+        # Interior steps are dear, and soon trade one residual for the other. A gain in either will do.
+        gained = found.primal < self._refused[0] / GAIN or found.dual < self._refused[1] / GAIN
+        return (
+            found.merit <= self.target
+            or lopsided
+            or (source == INTERIOR and gained and found.merit <= self._eps)
+        )
 
     def ask_for_more(self, found: Residuals, run: Run) -> None:
         self.target, self._wait = found.merit / TIGHTER, SHORT_WAIT
         self._doubt = self._doubt or run.iterations
         self._product = found.primal * found.dual / TIGHTER**2
+        self._refused = (
+            min(found.primal, self._refused[0] or np.inf),
+            min(found.dual, self._refused[1] or np.inf),
+        )
         run.job.eps = self.target
 
     def is_stuck(self, run: Run) -> bool:

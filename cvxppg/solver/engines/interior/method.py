@@ -16,7 +16,9 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 NEAR_GAP, ROUGH_GAP = 0.3, 10.0
 LEAST_ROUGH_GAP = 1e-3  # times length·slope, for a start whose small residuals have proved misleading
 RESTART_GAP = 100.0  # times length·slope, for a start from the origin
-FARTHEST_GAP = 1e14  # the same for a last one: on curved cones, a path jams if it starts short of the solution
+FARTHEST_GAP = (
+    1e14  # the same for a last one: on curved cones, a path jams if it starts short of the solution
+)
 # The merit at which it is first tried, and its fall between tries.
 FIRST_CROSSOVER, NEXT_CROSSOVER = 3e-6, 30.0
 # On a settled active set, each must cut the merit by this factor.
