@@ -16,7 +16,7 @@ def partition(rng: np.random.Generator, n: int = 60) -> cp.Problem:
 
 
 def large_partition(rng: np.random.Generator) -> cp.Problem:
-    return partition(rng, 130)
+    return partition(rng, 100)
 
 
 def assignment_bound(rng: np.random.Generator, n: int = 6) -> cp.Problem:

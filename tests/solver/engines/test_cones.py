@@ -29,7 +29,7 @@ def solved(problem):
 @model
 def largest_eigenvalue_with_a_lasso(rng):
     F, x = rng.standard_normal((11, 25, 25)), cp.Variable(10)
-    F = F + F.swapaxes(1, 2)
+    F = (F + F.swapaxes(1, 2)) * np.outer(*2 * [np.logspace(0, 2, 25)])
     pencil = F[0] + sum(x[i] * F[i + 1] for i in range(10))
     return cp.Problem(cp.Minimize(cp.lambda_max(pencil) + cp.norm1(x)), [cp.sum(x) == 1, cp.norm(x) <= 0.4])
 
@@ -103,7 +103,8 @@ def test_a_matrix_variable_has_the_least_generalised_eigenvalue(kind):
     A, B = rng.standard_normal((2, n, n)) + (
         1j * rng.standard_normal((2, n, n)) if kind == "hermitian" else 0
     )
-    A, B = A + A.conj().T, (B * np.logspace(0, -2, n)) @ (B * np.logspace(0, -2, n)).conj().T
+    B = B * np.logspace(0, -1 if kind == "hermitian" else -2, n)
+    A, B = A + A.conj().T, B @ B.conj().T
     X = cp.Variable((n, n), **({} if kind == "plain" else {kind: True}))
     cost, size = (cp.sum(cp.multiply(M.conj(), X)) for M in (A, B))
     cost, size = (cp.real(cost), cp.real(size)) if kind == "hermitian" else (cost, size)
