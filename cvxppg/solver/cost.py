@@ -67,12 +67,22 @@ def interior_set_up(model: Model) -> float:
     return 100 * CALL + 4 * SPARSE_ENTRY * stored_entries(model)
 
 
+def matrix_pieces(model: Model) -> list[Semidefinite | NegLogDet | Fantope]:
+    pieces = (piece for _, piece in (*model.h.parts, *model.g.parts))
+    return [piece for piece in pieces if isinstance(piece, Semidefinite | NegLogDet | Fantope)]
+
+
 def matrix_steps(model: Model) -> float:
     """Of scaling the semidefinite cones in one interior step, and finding its lengths: some projections."""
-    matrices = [
-        p for _, p in (*model.h.parts, *model.g.parts) if isinstance(p, Semidefinite | NegLogDet | Fantope)
-    ]
-    return sum(3 * ENTRY_WORK * piece.cost * piece.size for piece in matrices)
+    return sum(3 * ENTRY_WORK * piece.cost * piece.size for piece in matrix_pieces(model))
+
+
+def least_interior_step(model: Model) -> float:
+    """Before any matrix is formed. A cone couples its entries, its variables, or the other terms on them."""
+    matrices = matrix_pieces(model)
+    others = sum(index.size for index, _ in (*model.h.parts, *model.g.parts)) - sum(p.size for p in matrices)
+    coupled = min(model.S.size, others, max((piece.n**2 // 2 for piece in matrices), default=0))
+    return interior_step(1, model.S.size + model.b.size, dense_factorisation(coupled)) + matrix_steps(model)
 
 
 def interior_step(elements: int, entries: float, factorisation: float = 0.0, solve: float = 0.0) -> float:

@@ -51,7 +51,6 @@ LEVELS: tuple[float, ...] = (0.0, 0.25, 0.5, 0.75)  # the share of the concavity
 FEW_VARIABLES, LITTLE_DATA = 50, 1e6  # up to which a test for a unique minimum costs less than one stage
 OUTWEIGHS = 10.0  # with this much more concavity than curvature, the direct iteration crawls or cycles
 MOSTLY = 0.9  # the share of the penalised variables that decides for all
-MATRIX_STEP = 2.5e6  # work on eigenvalues in an interior step, up to which those can solve each majorant: 25 × 25
 HELD = 2.5  # with concavity below this multiple of their own curvature, the data fix where the edges lie
 FEW_CORNERS = 30  # variables, up to which several more starts on a quadratic take a fraction of a second
 
@@ -169,7 +168,7 @@ class Plan:
             return False  # the majorant of a set's envelope only allows short steps
         if model.g.fixed.all() and not (model.S.terms or model.S.linear.any()):
             return False  # penalties under equalities alone are the paper's own class
-        if cost.matrix_steps(model) > MATRIX_STEP:
+        if cost.matrix_pieces(model):
             return False  # the iteration would solve each majorant, and is quicker on the model itself
         return self._outweighed(OUTWEIGHS) and InteriorPoint.accepts(model.relaxed(0.0))
 

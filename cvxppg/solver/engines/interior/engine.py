@@ -86,10 +86,7 @@ class InteriorPoint(Engine):
 
     def work_left(self, at: Residuals, within: float) -> float:
         """The matrices are formed only once the rest of the work alone would be `within` the limit."""
-        model = self.model
-        least = TYPICAL_STEPS * (
-            cost.interior_step(1, model.S.size + model.b.size) + cost.matrix_steps(model)
-        )
+        least = TYPICAL_STEPS * cost.least_interior_step(self.model)
         if max(least, cost.interior_set_up(self.model)) > within:
             return np.inf
         if self._step_work <= within < TYPICAL_STEPS * self._step_work:
