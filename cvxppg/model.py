@@ -8,6 +8,8 @@ nonlinear. Only the outer step solves such a model, through plain ones: see `Mod
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -103,13 +105,25 @@ class Model:
     # Where each of the user's constraints and terms begins.
     first_rows: Array = field(default_factory=_no_entries)
 
+    @cached_property
+    def kept(self) -> dict[str, Any]:
+        """What the solver has derived from this very model. A changed copy starts with none."""
+        return {}
+
     @property
     def convex(self) -> bool:
         return self.S.convex and not (self.h.gamma.any() or self.g.gamma.any() or self.nonlinear)
 
     def rows(self, v: Array) -> Array:
-        plain = self.tangent(v)
-        return plain.K.apply(v) + plain.b
+        return self.K.apply(v) + self.b if self.nonlinear is None else self.evaluated(v)[1]
+
+    def evaluated(self, v: Array) -> tuple[Array, Array, float]:
+        """v with its defined columns set, the rows, and the objective's nonlinear part; no derivative."""
+        if (nonlinear := self.nonlinear) is None:
+            return v, self.rows(v), 0.0
+        trace = nonlinear.at(v)
+        affine = nonlinear.K.apply(trace.inputs) + self.b[: nonlinear.first_row]
+        return trace.inputs, np.concatenate([affine, trace.value[1:]]), float(trace.value[0])
 
     def with_zeros(self, v: Array, z: Array) -> Array:
         """v with the zeros of the rows that copy it."""
@@ -118,7 +132,7 @@ class Model:
         return v
 
     def objective(self, point: Point) -> float:
-        smooth = self.tangent(point.v).S.value(point.v)
+        smooth = self.S.value(point.v) + (self.evaluated(point.v)[2] if self.nonlinear else 0.0)
         return self.team.sum(smooth + self.h.value(point.v) + self.g.value(point.z))
 
     def tangent(self, v: Array, y: Array | None = None) -> "Model":
@@ -128,8 +142,12 @@ class Model:
         """
         if self.nonlinear is None:
             return self
-        trace = self.nonlinear.at(v)
-        plain = self.linearised(trace)
+        if not np.array_equal(
+            self.kept.get("tangent", (None,))[0], v
+        ):  # a claim's is asked for several times
+            trace = self.nonlinear.at(v)
+            self.kept["tangent"] = v.copy(), trace, self.linearised(trace)
+        _, trace, plain = self.kept["tangent"]
         if y is None:
             return plain
         curved = Term(Curvature(trace, self.nonlinear.weights(y)), identity(v.size), -v)

@@ -104,16 +104,10 @@ def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine, read: Read | None 
     """A sum of squares at most a constant. CVXPY's cone for it is badly scaled unless that is near 1."""
     bound, linear, read = -excess.offset, excess.linear.tidy, read or reader.real
     only_atoms = linear.top >= VIRTUAL and linear.support[0] >= VIRTUAL
-    if not (only_atoms and (bound > 0).all()) or (excess.size > 1 and not linear.simple):
+    if not (only_atoms and (bound > 0).all()):
         return None
     if excess.size > 1:
-        node, start, _ = next(reader.atoms_in(linear.col))
-        if node.size != excess.size or (linear.col != start + np.arange(node.size)).any():
-            return None
-        if (root := _root(reader, node, linear.val, read)) is None:
-            return None
-        argument, length = (root, 1) if kind_of(node) == "power" else grouped(node, root)
-        return _bounded(pieces, Block(argument, _balls, (length, np.sqrt(bound)), Radial), length, bound, 2)
+        return None if linear.products else _ellipsoids(reader, pieces, excess, read)
     columns, values = linear.adjoint(np.ones(1))
     roots = []
     for node, start, where in reader.atoms_in(columns):
@@ -125,3 +119,21 @@ def ellipsoid(reader: Reader, pieces: Pieces, excess: Affine, read: Read | None 
     if not whole.size:
         return None
     return _bounded(pieces, Block(whole, _balls, (whole.size, np.sqrt(bound)), Radial), whole.size, bound, 2)
+
+
+def _ellipsoids(reader: Reader, pieces: Pieces, excess: Affine, read: Read) -> Duals | None:
+    """Each row adds up its own entry of the same few atoms, as in p² + q² ≤ limit."""
+    bound, linear, count = -excess.offset, excess.linear.tidy, excess.size
+    roots, places = list[Affine](), list[Array]()
+    for node, start, where in reader.atoms_in(linear.col):
+        rows, entries = linear.row[where], linear.col[where] - start
+        if not (node.size == count == where.size and (rows == entries).all()):
+            return None
+        if (root := _root(reader, node, scatter(rows, linear.val[where], count), read)) is None:
+            return None
+        root, length = (root, 1) if kind_of(node) == "power" else grouped(node, root)
+        places.append(sum(each.size for each in roots) + np.arange(count * length).reshape(count, length))
+        roots.append(root)
+    order = np.hstack(places)
+    argument, length = Affine.stack(roots).gathered(order.ravel()), order.shape[1]
+    return _bounded(pieces, Block(argument, _balls, (length, np.sqrt(bound)), Radial), length, bound, 2)

@@ -1,14 +1,13 @@
 """One rule for each atom that has a fast operation on the tape. CVXPY evaluates any other atom for us."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxppg.arrays import Array, Values
+from cvxppg.arrays import Array
 from cvxppg.atoms.term import NotConic, TermAtom, flat
 from cvxppg.canon import private
 from cvxppg.canon.affine import Affine
@@ -22,8 +21,7 @@ from cvxppg.canon.smooth_rules import loss_of, settings_of
 from cvxppg.functions import losses, operations, reductions
 from cvxppg.functions.nonnegative_matrices import NeumannSeries, PerronRoot
 from cvxppg.functions.operations import Operation
-from cvxppg.functions.penalties import Concave
-from cvxppg.functions.terms import Loss
+from cvxppg.functions.penalties import Concave, as_loss
 from cvxppg.linear.maps import LinearMap, dense, from_matrix
 
 
@@ -94,29 +92,11 @@ def _loss(reader: Reader, node: Any, kind: Any, parameters: tuple[Any, ...]) -> 
     return _alone(operations.Whole(loss, node.args[0].shape), _arguments(reader, node)[:1], grade)
 
 
-@cache
-def _as_loss(kind: type[Concave]) -> type[Loss]:
-    class AsLoss(losses.BuiltIn):
-        def __init__(self, *parameters: Values) -> None:
-            self.penalty = kind(*parameters)
-
-        def value(self, x: Array) -> Values:
-            return self.penalty.value(x)
-
-        def gradient(self, x: Array) -> Array:
-            return np.where(x < 0, -1.0, 1.0) * self.penalty._rise(np.abs(x))
-
-        def _curvature(self, x: Array) -> Array:
-            return np.zeros(x.size) - self.penalty._bend(np.abs(x))
-
-    return AsLoss
-
-
 def _term(reader: Reader, node: TermAtom) -> Taped | None:
     """A concave penalty with a slope. On a nonnegative argument it is smooth; else its kink is convex."""
     if not issubclass(node.kind, Concave) or node.kind._steep:
         return None
-    kind = _as_loss(node.kind)
+    kind = as_loss(node.kind)
     grade = Grade.ALMOST_SMOOTH if node.args[0].is_nonneg() else Grade.KINKED
     return _each_entry(reader, node, kind, settings_of(reader, node), grade)
 
