@@ -3,7 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
+from cvxppg.functions.semidefinite import Fantope, NegLogDet, Semidefinite
 from cvxppg.functions.smooth import Elementwise, Smooth
+from cvxppg.functions.stacked import ENTRY_WORK
 from cvxppg.linear.cost import CALL, SPARSE_ENTRY, dense_factorisation
 from cvxppg.linear.gram import Gram
 from cvxppg.linear.maps import is_identity
@@ -63,6 +65,24 @@ def active_set_step(S: Smooth, hessian: Gram, free: int) -> float:
 def interior_set_up(model: Model) -> float:
     """Of forming a model's matrices and analysing their pattern."""
     return 100 * CALL + 4 * SPARSE_ENTRY * stored_entries(model)
+
+
+def matrix_pieces(model: Model) -> list[Semidefinite | NegLogDet | Fantope]:
+    pieces = (piece for _, piece in (*model.h.parts, *model.g.parts))
+    return [piece for piece in pieces if isinstance(piece, Semidefinite | NegLogDet | Fantope)]
+
+
+def matrix_steps(model: Model) -> float:
+    """Of scaling the semidefinite cones in one interior step, and finding its lengths: some projections."""
+    return sum(3 * ENTRY_WORK * piece.cost * piece.size for piece in matrix_pieces(model))
+
+
+def least_interior_step(model: Model) -> float:
+    """Before any matrix is formed. A cone couples its entries, its variables, or the other terms on them."""
+    matrices = matrix_pieces(model)
+    others = sum(index.size for index, _ in (*model.h.parts, *model.g.parts)) - sum(p.size for p in matrices)
+    coupled = min(model.S.size, others, max((piece.n**2 // 2 for piece in matrices), default=0))
+    return interior_step(1, model.S.size + model.b.size, dense_factorisation(coupled)) + matrix_steps(model)
 
 
 def interior_step(elements: int, entries: float, factorisation: float = 0.0, solve: float = 0.0) -> float:

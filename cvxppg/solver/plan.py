@@ -23,7 +23,7 @@ from cvxppg.linear.gather import can_gather
 from cvxppg.linear.gram import Gram
 from cvxppg.model import Model, Point
 from cvxppg.options import Options
-from cvxppg.solver import sizes
+from cvxppg.solver import cost, sizes
 from cvxppg.solver.engines.admm.engine import Admm
 from cvxppg.solver.engines.base import Engine, FirstOrder, Job
 from cvxppg.solver.engines.interior.engine import InteriorPoint
@@ -184,6 +184,8 @@ class Plan:
             return False  # the majorant of a set's envelope only allows short steps
         if model.g.fixed.all() and not (model.S.terms or model.S.linear.any()):
             return False  # penalties under equalities alone are the paper's own class
+        if cost.matrix_pieces(model):
+            return False  # the iteration would solve each majorant, and is quicker on the model itself
         return self._outweighed(OUTWEIGHS) and InteriorPoint.accepts(model.relaxed(0.0))
 
     @property

@@ -29,9 +29,18 @@ class Element(ABC):
     size: int
     degree = 0.0  # how many products of a slack and a multiplier it has
     rank = 0
+    curved = False  # whether its faces are, so that the path must be followed with more care
+    one_length = False  # whether its slacks and multipliers must take steps of the same length
     slope = np.zeros(0)  # the bound on its subgradients, if it has one
     metric: Values = None  # the weights at the last look, in a form that a prox step can take
+    _miss = np.zeros(0)
     owner = member = np.zeros(0, dtype=np.intp)
+
+    def _combine(self, each: int, length: int) -> None:
+        """Give so many outer products to `each` run of `length` entries."""
+        self.rank = each * self.size // length
+        self.owner = np.repeat(np.arange(self.rank), length)
+        self.member = np.arange(self.size).reshape(-1, 1, length).repeat(each, axis=1).ravel()
 
     @abstractmethod
     def face(self, w: Array, y: Array, unit: Values) -> Face:
@@ -56,8 +65,12 @@ class Element(ABC):
         return np.zeros(0)
 
     @abstractmethod
-    def targets(self, mu: float) -> Array:
-        """For a step to products of mu. If mu > 0, it allows for the last step's second-order term."""
+    def targets(self, mu: float, corrects: bool) -> Array:
+        """For a step to products of mu. If it `corrects`, it allows for the last step's second-order term."""
+
+    def mend_only(self, share: float) -> None:
+        """Until the next look, steps close only this share of the distance from w to the slacks."""
+        self._miss = share * self._miss
 
     @abstractmethod
     def follow(self, dw: Array, multipliers: Array) -> tuple[float, float]:

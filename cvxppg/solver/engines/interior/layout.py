@@ -62,18 +62,22 @@ class Layout:
         self.sizes: tuple[float, float] | None = None  # of the first solution's variables and multipliers
         kept = [term.K for term in model.S.terms if stays_rows(term)]
         self._parts = [matrix for K in (model.K, *kept) for matrix in explicit_parts(K)]
-        self._fixed = _hessian([term for term in model.S.terms if not stays_rows(term)], scale)
+        self.hessian = _hessian([term for term in model.S.terms if not stays_rows(term)], scale)
         self.rows = Rows(self._parts, scale)
         self.length = np.abs(self.rows.length)
-        self._system: tuple[Combinations, RegularisedSystem] | None = None
+        self._wanted: Combinations | None = None
+        self._system: RegularisedSystem | None = None
 
-    def system(self, wanted: Combinations) -> RegularisedSystem:
-        if self._system is not None:
-            had, system = self._system
+    def make_room(self, wanted: Combinations) -> None:
+        if (had := self._wanted) is not None:
             if np.array_equal(had.member, wanted.member) and np.array_equal(had.owner, wanted.owner):
-                return system
+                return
             self.rows = Rows(self._parts, self.scale)
         if wanted.size:
             self.rows.make_room(wanted)
-        self._system = wanted, RegularisedSystem(*self._fixed, self.rows)
-        return self._system[1]
+        self._wanted, self._system = wanted, None
+
+    @property
+    def regularised(self) -> RegularisedSystem:
+        self._system = self._system or RegularisedSystem(*self.hessian, self.rows)
+        return self._system

@@ -16,6 +16,9 @@ from cvxppg.solver.engines.interior.program import Program, Sizes
 NEAR_GAP, ROUGH_GAP = 0.3, 10.0
 LEAST_ROUGH_GAP = 1e-3  # times length·slope, for a start whose small residuals have proved misleading
 RESTART_GAP = 100.0  # times length·slope, for a start from the origin
+FARTHEST_GAP = (
+    1e14  # the same for a last one: on curved cones, a path jams if it starts short of the solution
+)
 # The merit at which it is first tried, and its fall between tries.
 FIRST_CROSSOVER, NEXT_CROSSOVER = 3e-6, 30.0
 # On a settled active set, each must cut the merit by this factor.
@@ -30,6 +33,8 @@ ROUGHEST = 1e-5
 PATIENCE, PROGRESS = 25, 0.7  # within so many steps, the residuals or the gap must fall to this share
 SHORT_PATIENCE = 8  # the same near the path's end, and with a small first gap
 JAMMED, JAMMED_STEPS = 1e-3, 5  # after so many steps this short, the path will not move again
+BROKEN = 1e4  # a merit this many times its least shows that rounding has taken over
+JAMMED_IF_CURVED = 0.1  # on curved cones, a start further inside is then quicker
 MOST_STEPS = 300  # several times what the hardest solvable models take
 EXHAUSTED = 1e-20  # a gap this far below the merit has nothing more to give
 
@@ -39,7 +44,7 @@ class StallTest:
 
     def __init__(self, patience: int) -> None:
         self._patience, self._idle, self._least = patience, 0, np.full(2, np.inf)
-        self._lengths = [1.0] * JAMMED_STEPS
+        self._lengths, self._best = [1.0] * JAMMED_STEPS, np.inf
 
     def has_stalled(self, path: Path) -> bool:
         """Take note of a step."""
@@ -49,7 +54,14 @@ class StallTest:
         self._lengths = [*self._lengths[1:], path.length]
         exhausted = 0 < path.gap < EXHAUSTED * path.merit * path.reach.length * path.reach.slope
         patience = SHORT_PATIENCE if path.merit < ROUGHEST else self._patience
-        return exhausted or self._idle > patience or max(self._lengths) < JAMMED
+        self._best = min(self._best, path.merit)
+        broken = path.program.curved and self._best < ROUGHEST and path.merit > BROKEN * self._best
+        return (
+            broken
+            or exhausted
+            or self._idle > patience
+            or max(self._lengths) < (JAMMED_IF_CURVED if path.program.curved else JAMMED)
+        )
 
 
 @dataclass
@@ -62,6 +74,18 @@ class Method:
     v: Array  # where the steps stand, in scaled variables
     y: Array  # the subgradients on the elements there
     failed_from: float | None = None  # the merit of the start, if crossover from it has failed
+    _reach: Sizes | None = None
+
+    @property
+    def unit(self) -> float:
+        """For the prox step to a point. On a curved cone it decides which small eigenvalues are zeros.
+
+        With no interior, the point or its multipliers run far out, and are then no guide to either.
+        """
+        if not (self.program.curved and self._reach):
+            return self.sizes.unit
+        metric = self.job.metric
+        return min(self._reach.slope, metric.slope) / min(self._reach.length, metric.length)
 
     def steps(self, w: Array, crosses_below: float, near_below: float) -> Iterator[bool]:
         """Crossover, and a path with a small gap, if the start's merit is below these. Then a large gap."""
@@ -71,22 +95,25 @@ class Method:
         dual, primal = (np.sqrt(np.mean(r**2)) for r in (crossover.gradient, crossover.away))
         opened = dual * length + primal * slope
         yield from [True] if self._is_exact(crossover) else []
-        if merit < crosses_below:
+        if merit < crosses_below and self.program.faces:
             yield from self._crossed_over(crossover)
             self.failed_from = merit
         if merit < near_below:
             mu = NEAR_GAP * max(opened, np.finfo(float).eps * size)
-            yield from self._along(Path(self.program, v, w, y, mu, self.sizes), SHORT_PATIENCE)
+            yield from self._along(Path(self.program, v, w, y, mu, self.sizes, self.job.eps), SHORT_PATIENCE)
         mu = ROUGH_GAP * opened + LEAST_ROUGH_GAP * size
-        yield from self._along(Path(self.program, v, w, y, mu, self.sizes), PATIENCE)
+        yield from self._along(Path(self.program, v, w, y, mu, self.sizes, self.job.eps), PATIENCE)
 
     def restarted(self, sizes: Sizes) -> Iterator[bool]:
         """From far inside, for when the start is on the wrong scale altogether."""
         self.sizes, self.y = sizes, np.zeros(self.y.size)
         # Only a smooth term with no bound on its curvature may be undefined at the origin.
         v = self.v if self.program.model.S.majorant is None else np.zeros(self.v.size)
-        mu = RESTART_GAP * sizes.length * sizes.slope
-        yield from self._along(Path(self.program, v, self.program.values(v), self.y, mu, sizes), PATIENCE)
+        for gap in (RESTART_GAP, FARTHEST_GAP) if self.program.curved else (RESTART_GAP,):
+            mu, w, y = gap * sizes.length * sizes.slope, self.program.values(v), np.zeros(self.y.size)
+            yield from self._along(path := Path(self.program, v, w, y, mu, sizes, self.job.eps), PATIENCE)
+            if path.merit < ROUGHEST:
+                return
 
     def _is_exact(self, crossover: Crossover) -> bool:
         return crossover.merit <= AFTER_CROSSOVER * min(self.job.eps, FIRST_CROSSOVER)
@@ -94,14 +121,20 @@ class Method:
     def _along(self, path: Path, patience: int) -> Iterator[bool]:
         due, test = FIRST_CROSSOVER, StallTest(patience)
         for _ in range(MOST_STEPS):
-            path.step()
+            try:
+                path.step()
+            except np.linalg.LinAlgError:
+                return  # another path may still succeed
             if not np.isfinite(path.merit):
                 return
             self.v, self.y, wanted = path.v, path.y, ON_PATH * self.job.eps
+            self._reach = path.reach
             will_do = path.merit <= min(wanted, ROUGHEST)
+            if self.program.curved:  # there the merit says little of how close the point is
+                will_do = path.merit <= min(max(self.job.eps, self.job.options.eps), ROUGHEST)
             # Crossover gives exact answers, so it has the first turn unless a rough one is asked for.
-            yield will_do and (path.merit >= due or wanted >= ROUGHEST)
-            if path.merit < due:
+            yield will_do and (path.merit >= due or wanted >= ROUGHEST or not self.program.faces)
+            if path.merit < due and self.program.faces:
                 due = path.merit / NEXT_CROSSOVER
                 yield from self._crossed_over(
                     Crossover(self.program, path.v, path.y, path.reach, path.metrics)

@@ -1,6 +1,7 @@
 """A model as the second-order steps see it: min cᵀv + vᵀPv/2 + Σ elements(Ev + e), in scaled variables."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,15 @@ import numpy as np
 from cvxppg.arrays import NO_INDEX, Array, largest
 from cvxppg.functions.smooth import Smooth
 from cvxppg.linear.backends.rows import Combinations
+from cvxppg.linear.cost import dense_factorisation
 from cvxppg.linear.maps import scatter
+from cvxppg.linear.regularised import RegularisedSystem
+from cvxppg.linear.schur import SchurSystem, dearest
 from cvxppg.model import Model, Point
 from cvxppg.solver.engines.interior.layout import Layout, stays_rows
-from cvxppg.solver.engines.interior.polyhedra import Kinks, Losses
+from cvxppg.solver.engines.interior.matrices import Matrices
+from cvxppg.solver.engines.interior.matrix_rows import with_forms
+from cvxppg.solver.engines.interior.polyhedra import Equalities, Kinks, Losses
 from cvxppg.solver.engines.interior.reading import RULES, Placed, Reading
 
 NOISE = 1e-7  # of the variables: a smaller row of the last solution is a zero that was rounded
@@ -44,7 +50,7 @@ class Program:
             first += term.b.size
         self._linear = reading.linear
         self._shift = np.concatenate([np.zeros(self.n), model.b, *(t.b for t in kept)])
-        self._place(reading.placed())
+        self._place(with_forms(reading.placed(), layout.rows))
         fixed = Smooth(model.S.linear, 0.0, [term for term in model.S.terms if not stays_rows(term)])
         c = fixed.gradient(np.zeros(self.n)) + self._linear[: self.n]
         on_rows = self._linear[self.n : self.n + model.b.size]
@@ -69,11 +75,43 @@ class Program:
             start, rank = own.stop + element.rank, rank + element.rank
         self._members = np.concatenate(members)
         self._wanted = Combinations(np.concatenate(owners), self._rows[self._members])
-        self.system = self.layout.system(self._wanted)
         self.offset = self._gain * (self._shift[self._rows] - self._origin)
         picked = self._rows.copy()
         picked[~self.real] = self._shift.size + np.arange(rank)
-        self.system.attach(picked, np.where(self.real, self._gain, 1.0))
+        self._terms = picked, np.where(self.real, self._gain, 1.0)
+        self.curved = any(element.curved for element in self.elements)
+        self._matrices = [element for element in self.elements if type(element) is Matrices]
+        self.layout.make_room(self._wanted)
+        # The system of a crossover, which a Schur complement cannot serve; and that of the path.
+        self.faces = None if self._matrices else self.layout.regularised
+        if self.faces:
+            self.faces.attach(*self._terms)
+        self.system: RegularisedSystem | SchurSystem = self.faces or self._schur
+
+    @cached_property
+    def _schur(self) -> SchurSystem:
+        matrices, equalities = [], np.zeros(self.offset.size, dtype=bool)
+        for element, own in zip(self.elements, self.entries):
+            equalities[own] = isinstance(element, Equalities)
+            if type(element) is Matrices:
+                cells = element.side**2
+                matrices += [slice(first, first + cells) for first in range(own.start, own.stop, cells)]
+        system = SchurSystem(*self.layout.hessian, self.layout.rows)
+        system.attach(*self._terms)
+        system.declare(matrices, self.offset, equalities)
+        return system
+
+    def sharpen(self) -> bool:
+        """Whether the path now turns to a dense system, which needs no regularisation in fixed units.
+
+        Far out on a curved cone, the weights are heavier than any that the regularised system tells apart.
+        """
+        if not (self.curved and self.system is self.faces and self.faces and self.faces.is_strained):
+            return False
+        most = dearest(self.system.work)
+        if dense_factorisation(self.n) <= most and self._schur.work <= most:
+            self.system = self._schur
+        return self.system is not self.faces
 
     def values(self, v: Array) -> Array:
         return self.system.apply(v) + self.offset
@@ -96,7 +134,14 @@ class Program:
         if self._members.size:
             self._shares = np.concatenate(shares)
             self.system.rows.combine(self._shares * self._gain[self._members])
-        self.system.factor(np.concatenate(weights), unit, on_face, damping)
+        scalings = (pair for each in self._matrices for pair in zip(each.root, each.inverse_root))
+        if on_face:
+            assert self.faces is not None
+            self.faces.factor(np.concatenate(weights), unit, True, damping)
+        elif isinstance(self.system, SchurSystem):
+            self.system.factor(np.concatenate(weights), unit, list(scalings))
+        else:
+            self.system.factor(np.concatenate(weights), unit, False)
 
     def with_outer(self, targets: Array) -> Array:
         """Targets on the entries, and those that follow for the outer products."""
