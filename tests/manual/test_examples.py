@@ -4,12 +4,14 @@ import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[2] / "examples"
+needs_nlp = pytest.mark.skipif(not hasattr(cp, "nlp"), reason="this CVXPY has no sine")
 
 
 @pytest.fixture
@@ -74,6 +76,42 @@ def test_circle_packing(run):
         assert (np.abs(centres).max(axis=1) + radii <= side / 2 + 1e-6).all()
         assert np.pi * radii @ radii / side**2 > 0.75
     assert e.packings["9 equal circles"][2] == pytest.approx(6)
+
+
+def test_power_flow(run):
+    e = run("power_flow")
+    running, fuel = [], []
+    for voltage, power in e.dispatches.values():
+        # Ohm's law line by line, without the script's admittance matrix.
+        current = (voltage[e.i] - voltage[e.j]) / e.impedance
+        left = -e.demand
+        left[e.sites] += power
+        np.add.at(left, e.i, -voltage[e.i] * current.conj())
+        np.add.at(left, e.j, voltage[e.j] * current.conj())
+        assert_allclose(left, 0, atol=1e-5)
+        assert (abs(abs(voltage) - 1) <= 0.05 + 1e-6).all()
+        assert power.real.min() >= 0 and power.real.max() <= e.capacity + 1e-6
+        assert (abs(power.imag) <= 0.6 * power.real + 1e-6).all()
+        running.append(np.count_nonzero(power.real))
+        fuel.append(e.linear @ power.real + e.quadratic @ power.real**2)
+    assert running == [10, 3] and fuel[1] / fuel[0] == pytest.approx(1.12, abs=0.015)
+
+
+@needs_nlp
+def test_sparse_control(run):
+    e = run("sparse_control")
+    for angles, speeds, torques in e.plans.values():
+        # The torques alone, played from rest, give the planned swing and end upright.
+        angle = speed = 0.0
+        for k, torque in enumerate(torques, 1):
+            speed += e.dt * (torque - np.sin(angle) - e.friction * speed)
+            angle += e.dt * speed
+            assert_allclose([angle, speed], [angles[k], speeds[k]], atol=1e-3)
+        assert_allclose([angle, speed], [np.pi, 0], atol=1e-3)
+        assert abs(torques).max() <= e.limit + 1e-6
+    smooth, sparse = e.plans["least energy"][2], e.plans["MCP"][2]
+    assert smooth.all() and np.count_nonzero(sparse) < 0.38 * e.steps
+    assert 1.35 < (sparse @ sparse) / (smooth @ smooth) < 1.6
 
 
 def test_bias(run):
