@@ -66,7 +66,9 @@ ABLATIONS = {
     "shaking": Ablation("deblurring", PLAN + "shakes", False),
     "exchanges": Ablation("spikes", PLAN + "exchanges", False),
     "tabu search": Ablation("tracking", "solver.outer.exchange.Exchange.tabu_walk", nothing),
-    "starts at other corners": Ablation("box_quadratic", PLAN + "tries_corners", False),
+    "more starts": Ablation("box_quadratic", PLAN + "takes_more_starts", False),
+    "Newton on nonlinear rows": Ablation("swing_up", PLAN + "program", None),
+    "change of variables": Ablation("survey", PLAN + "standardised", None),
     "smoothing of max and min": Ablation(
         "depots", "solver.outer.sequential_convex.search.smoothed", lambda here, _: here
     ),

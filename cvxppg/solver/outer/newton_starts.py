@@ -8,7 +8,7 @@ import numpy as np
 from cvxppg.arrays import Array, constant
 from cvxppg.model import Point
 from cvxppg.result import INTERIOR
-from cvxppg.solver.engines.nonlinear.method import MOST_MU, Method, Multipliers, Opening
+from cvxppg.solver.engines.nonlinear.method import MOST_MU, NOISE, Method, Multipliers, Opening
 from cvxppg.solver.engines.nonlinear.program import Program
 from cvxppg.solver.engines.residuals import Residuals
 from cvxppg.solver.outcome import Claim, Kind, Parameters
@@ -20,6 +20,7 @@ ROUGH = 1e-6  # the KKT error at which starts are compared
 # The errors at which a point is offered, as shares of eps. Where a bound and its multiplier both vanish, each
 # is only the root of their product.
 OFFERS = (1e-5, 1e-8, 1e-11, 1e-14)
+FEASIBLE = 1e-3  # and its violation must be below this share, though it has stalled: a row's terms may be huge
 FINISHING_STEPS, MOST_STEPS = 100, 1000  # towards each offer, and from each start
 MOST_FINISHED = 4  # of the best starts, if the judge refuses those before
 # μ and β of the starts in turn. A large μ leads from afar to a good minimum, and a small one to the nearest.
@@ -58,7 +59,7 @@ class NewtonStarts:
                 self._run(method, share * self.stage.options.eps, FINISHING_STEPS)
                 if monitor.stopped or not _has_converged(method):
                     break
-                if method.at is not offered:
+                if method.at is not offered and method.violation <= FEASIBLE * self.stage.options.eps + NOISE:
                     offered, self.stage.cache.multipliers = method.at, method.multipliers
                     yield self._claim(Kind.STATIONARY, method)
         if ranked and ranked[0].is_defined and (solved or monitor.stopped):

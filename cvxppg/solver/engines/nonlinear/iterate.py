@@ -78,11 +78,12 @@ class NewtonSystem:
     With β > 0, J needs no full rank. The unknowns are in `sizes`, and the objective in units of `slope`.
     """
 
-    def __init__(self, program: Program, sizes: Array, slope: float) -> None:
+    def __init__(self, program: Program, sizes: Array, slope: float, first: Array) -> None:
+        """The drift keeps to the `first` sizes, since sizes that grow with the point would let it go on."""
         self.program, self.sizes, self.slope = program, sizes, slope
         (i, j), (rows, columns), moving = program.tape.hessian_pattern, program.J, sizes * program.moves
         self._on_H, self._on_J = moving[i] * moving[j] / slope, moving[columns] / sizes[program.n + rows]
-        self._on_w, self._drift = moving / slope, DRIFT * program.alone / sizes[program.bounded]
+        self._on_w, self._drift = moving / slope, DRIFT * program.alone / np.minimum(sizes, first)[program.bounded]
         self.delta = self._last_delta = 0.0
         self.factorisations = 0
 

@@ -76,7 +76,7 @@ class Method:
             return
         units = Units.at(program, at.w[:n], at.linearised, at.c, least, least)
         self.at = Iterate(program, *pushed(program, np.append(at.w[:n], at.c), units.w, push))
-        self._farthest, self.is_defined = RUNAWAY * units.w[:n], self.at.is_defined
+        self._first, self.is_defined = units.w, self.at.is_defined
         self._take(replace(units, slope=units.slope or abs(at.f) or 1.0))
         self._centre()
         if warm is not None:
@@ -101,7 +101,7 @@ class Method:
         return self.program.point(x, self.at.linearised, self.y, self.z, units.w, units.slope)
 
     def _take(self, units: Units) -> None:
-        self.units, self._system = units, NewtonSystem(self.program, units.w, units.slope)
+        self.units, self._system = units, NewtonSystem(self.program, units.w, units.slope, self._first)
         self._anchor()
 
     def _anchor(self) -> None:
@@ -156,7 +156,7 @@ class Method:
                 # Near the edge of a domain a slope grows without bound, and says nothing of the objective.
                 self._take(units if outgrown else replace(units, slope=min(units.slope, CHANGED * slope)))
                 self._measure()
-                self.has_run_away = bool((np.abs(self.at.w[:n]) > self._farthest).any())
+                self.has_run_away = bool((np.abs(self.at.w[:n]) > RUNAWAY * self._first[:n]).any())
 
     def steps(self, target: float) -> Iterator[int]:
         """The factorisations of each step, until the error meets the target or no step helps."""

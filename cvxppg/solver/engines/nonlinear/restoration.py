@@ -39,7 +39,7 @@ def _backtracked(
 def restored(at: Iterate, sizes: Array) -> Iterator[tuple[Iterate, bool]]:
     """Each point, and whether it has much less violation than the first. They end if none such is near."""
     program, (rows, columns), at.u = at.program, at.program.J, 0 * at.u
-    system, goal = NewtonSystem(program, sizes, 1.0), GOAL**2 * _squares(at, sizes)
+    system, goal = NewtonSystem(program, sizes, 1.0, sizes), GOAL**2 * _squares(at, sizes)
     if (inside := Iterate(program, *pushed(program, at.w, sizes, PUSH))).is_defined:
         at = inside
     z, damping, idle = None, FIRST_DAMPING, 0
