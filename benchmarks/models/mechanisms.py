@@ -106,6 +106,27 @@ def robust_low_rank(rng: np.random.Generator) -> cp.Problem:
     return cp.Problem(cp.Minimize(cp.norm1(X @ W - rng.standard_normal((20, 5))) + 0.05 * cp.normNuc(W)))
 
 
+def pendulum(steps: int) -> cp.Problem:
+    """Swings up in five seconds with the least squared torque."""
+    h, angle, speed, torque = 5 / steps, cp.Variable(steps + 1), cp.Variable(steps + 1), cp.Variable(steps)
+    moves = [cp.diff(angle) == h * speed[1:], cp.diff(speed) == h * (torque - cp.nlp.sin(angle[:-1]))]
+    ends = [angle[0] == 0, speed[0] == 0, angle[-1] == np.pi, speed[-1] == 0]
+    return cp.Problem(cp.Minimize(h * cp.sum_squares(torque)), moves + ends)
+
+
+def swing_up(rng: np.random.Generator) -> cp.Problem:
+    return pendulum(int(rng.integers(900, 1100)))
+
+
+def survey(rng: np.random.Generator) -> cp.Problem:
+    """Places in map coordinates, from their squared distances to a few beacons."""
+    corner = np.array([5e5, 5.4e6])
+    beacons, truth = (corner + rng.uniform(0, 50, (count, 2)) for count in (4, 10))
+    places = cp.Variable(truth.shape)
+    squares = [cp.sum(cp.square(places - b[None]), axis=1) - ((truth - b) ** 2).sum(axis=1) for b in beacons]
+    return minimise(sum(cp.sum_squares(each + rng.standard_normal(10)) for each in squares))
+
+
 MECHANISM_MODELS = {
     make.__name__: make
     for make in (
@@ -122,5 +143,7 @@ MECHANISM_MODELS = {
         depots,
         tall_low_rank,
         robust_low_rank,
+        swing_up,
+        survey,
     )
 }

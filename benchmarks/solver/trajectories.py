@@ -9,17 +9,10 @@ from scipy.optimize import minimize
 import cvxppg  # noqa: F401
 from benchmarks.harness import tables
 from benchmarks.harness.timing import timed
+from benchmarks.models.mechanisms import pendulum
 
 HORIZON, STEP, WHEELBASE, MOVES = 20, 0.1, 2.7, 30  # of the car: steps, seconds, metres, and re-solves
 LIMITS, WEIGHTS, EFFORT = np.array([3.0, 0.5]), np.array([1.0, 1.0, 0.5, 0.1]), 0.1
-
-
-def pendulum(steps: int) -> cp.Problem:
-    """Swings up in five seconds with the least squared torque."""
-    h, angle, speed, torque = 5 / steps, cp.Variable(steps + 1), cp.Variable(steps + 1), cp.Variable(steps)
-    moves = [cp.diff(angle) == h * speed[1:], cp.diff(speed) == h * (torque - cp.nlp.sin(angle[:-1]))]
-    ends = [angle[0] == 0, speed[0] == 0, angle[-1] == np.pi, speed[-1] == 0]
-    return cp.Problem(cp.Minimize(h * cp.sum_squares(torque)), moves + ends)
 
 
 def growth() -> None:

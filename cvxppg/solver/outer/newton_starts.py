@@ -20,7 +20,7 @@ ROUGH = 1e-6  # the KKT error at which starts are compared
 # The errors at which a point is offered, as shares of eps. Where a bound and its multiplier both vanish, each
 # is only the root of their product.
 OFFERS = (1e-5, 1e-8, 1e-11, 1e-14)
-FEASIBLE = 1e-3  # and its violation must be below this share, though it has stalled: a row's terms may be huge
+FEASIBLE = 1e-3  # its violation must be below this share even if it stalls, as a row's terms may be huge
 FINISHING_STEPS, MOST_STEPS = 100, 1000  # towards each offer, and from each start
 MOST_FINISHED = 4  # of the best starts, if the judge refuses those before
 # μ and β of the starts in turn. A large μ leads from afar to a good minimum, and a small one to the nearest.

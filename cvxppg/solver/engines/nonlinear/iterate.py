@@ -83,7 +83,10 @@ class NewtonSystem:
         self.program, self.sizes, self.slope = program, sizes, slope
         (i, j), (rows, columns), moving = program.tape.hessian_pattern, program.J, sizes * program.moves
         self._on_H, self._on_J = moving[i] * moving[j] / slope, moving[columns] / sizes[program.n + rows]
-        self._on_w, self._drift = moving / slope, DRIFT * program.alone / np.minimum(sizes, first)[program.bounded]
+        self._on_w, self._drift = (
+            moving / slope,
+            DRIFT * program.alone / np.minimum(sizes, first)[program.bounded],
+        )
         self.delta = self._last_delta = 0.0
         self.factorisations = 0
 
