@@ -73,7 +73,9 @@ class Look:
         error = at.CONDITIONING * float(np.sum(residual**2 / bend, where=bend > 0))
         slight = min(error, at.OBJECTIVE * found.eps * found.objective)
         slight += self.is_bent * at.LEAST_ERROR * at.NEGLIGIBLE * float(bend @ self.point.v**2)
-        return Ladder(around, around.here, residual, self.least, slight)
+        # A gain far above all the objective's terms is none of a fit's last digits, however tiny its units.
+        least = min(self.least, at.ABOVE_TERMS * around.here.mass + at.NO_SCALE)
+        return Ladder(around, around.here, residual, least, slight)
 
     def lower(self) -> Trial | None:
         faces = [self.critical]
@@ -119,7 +121,10 @@ class Look:
             lower = ladder.by_newton(spaces.positive)
         if lower is None and bent and (spaces.negative.size or not ladder.follows_its_model(spaces.positive)):
             # The curvature has proved no guide, so the way down may mix directions of all kinds.
-            lower = ladder.in_space(np.hstack([spaces.negative, spaces.flat, spaces.positive]))
+            every, roots = np.hstack([spaces.negative, spaces.flat, spaces.positive]), critical.columns**0.5
+            Q, R = np.linalg.qr(every * roots[:, None])
+            evenly = Q * np.abs(R.diagonal()).min() / roots[:, None]
+            lower = ladder.in_space(every) or (ladder.in_space(evenly) if every.shape[1] > 1 else None)
         return lower
 
 

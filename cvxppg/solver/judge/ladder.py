@@ -67,7 +67,7 @@ class Ladder:
         With `valley`, the eigenvectors of positive curvature, each step returns to the valley's floor.
         """
         mix = ripple(basis.shape[1])
-        for _ in range(min(basis.shape[1], at.TURNS)):
+        for _ in range(min(2 * basis.shape[1] - 1, at.TURNS)):
             mix, risen = mix / np.linalg.norm(mix), None
             for side in (1, -1):
                 lowest, beyond = self._along(

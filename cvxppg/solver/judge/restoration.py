@@ -70,7 +70,9 @@ class Restoration:
             if error <= max(at.RESTORED * first, self._slack) or self._is_rounding(r, v):
                 return self._trial(v, rows, z, taped)
             if step > 1 and error > at.STALLED * last:
-                return None
+                # A point inside a convex set is feasible, though it has not reached the face.
+                z = on_z.onto(rows, 0 * rows)
+                return self._trial(v, rows, z, taped) if self._is_rounding(rows - z, v) else None
             stopped, violated = (inside != wanted) & on_v.straight, (r != 0) & on_z.straight
             if (stopped & ~on_v.held).any() or (violated & ~on_z.held).any():
                 critical = replace(

@@ -176,3 +176,9 @@ def test_paper_mode_stays_at_a_saddle_and_says_so():
 def test_a_tiny_start_does_not_make_a_quartic_unbounded():
     x = cp.Variable(value=-1e-17)
     assert_allclose(optimum(ppg.polyval([1, 2, 0, 0, 0], x)), -27 / 16, rtol=1e-6)
+
+
+def test_a_maximum_in_joules():
+    bond = cp.Variable(value=0.0)
+    energy = 1e-19 * (cp.power(bond / 1e-10, 4) - 2 * cp.square(bond / 1e-10))
+    assert_allclose(optimum(energy), -1e-19, rtol=1e-3)
