@@ -54,7 +54,7 @@ FEW_VARIABLES, LITTLE_DATA = 50, 1e6  # up to which a test for a unique minimum 
 OUTWEIGHS = 10.0  # with this much more concavity than curvature, the direct iteration crawls or cycles
 MOSTLY = 0.9  # the share of the penalised variables that decides for all
 HELD = 2.5  # with concavity below this multiple of their own curvature, the data fix where the edges lie
-FEW_MINIMA = 200  # variables, up to which several more starts take a fraction of a second
+FEW_MINIMA, MINIMA_WORK = 200, 2e6  # variables and work of a gradient, up to which more starts are quick
 
 # The working set.
 MANY_VARIABLES = 400  # fewer cost no more than the calls that a working set adds
@@ -225,9 +225,10 @@ class Plan:
     @property
     def takes_more_starts(self) -> bool:
         """A small model with a nonconvex smooth term has many minima. Newton's method tries others."""
-        small = self.model.S.size <= FEW_MINIMA and not (
-            self.model.h.weak_convexity or self.model.g.weak_convexity
-        )
+        model = self.model
+        if model.S.size > FEW_MINIMA or model.h.weak_convexity or model.g.weak_convexity:
+            return False
+        small = model.S.work + model.K.entries <= MINIMA_WORK
         return self.cold and self.linearises_on_failure and small and self.program is not None
 
     @property

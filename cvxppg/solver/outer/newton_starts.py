@@ -1,7 +1,7 @@
 """The search for a smooth nonlinear model: Newton's method from several starts, and the best finished."""
 
 from collections.abc import Iterator
-from itertools import cycle, islice
+from itertools import islice
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from cvxppg.arrays import Array, constant
 from cvxppg.model import Point
 from cvxppg.result import INTERIOR
 from cvxppg.solver.engines.nonlinear.method import MOST_MU, NOISE, Method, Multipliers, Opening
-from cvxppg.solver.engines.nonlinear.program import Program
+from cvxppg.solver.engines.nonlinear.program import Program, compiled
 from cvxppg.solver.engines.residuals import Residuals
 from cvxppg.solver.outcome import Claim, Kind, Parameters
 from cvxppg.solver.outer.multistart import Multistart
@@ -112,27 +112,44 @@ class NewtonStarts:
             first.error = np.inf
         return first
 
+    def _from_relaxation(self, relaxed: Program) -> Method:
+        """Each concave penalty is first its 1-norm, which chooses the zeros."""
+        other = NewtonStarts(relaxed, self.start, self.stage)
+        found = other._run(other._plain(OPENINGS[0], PLAIN[0]), ROUGH, MOST_STEPS)
+        v = found.at.w[: self.model.S.size] if found.is_defined else self.start.v
+        return self._method(
+            v, Opening(NEAR, OPENINGS[0].beta), found.multipliers if _has_converged(found) else None
+        )
+
+    def _drawn(self, ends: Multistart[Method], cold: bool) -> Method:
+        taken, rng = len(ends.results), self.starts.rng
+        opening = OPENINGS[taken % len(OPENINGS)]
+        if taken == 1 and not cold:
+            return self._method(self.start.v, OPENINGS[2])
+        if (
+            not taken
+            and (relaxed := self.model.relaxed(0.0)) is not self.model
+            and (program := compiled(relaxed))
+        ):
+            return self._from_relaxation(program)
+        if taken in PLAIN:
+            return self._plain(opening, PLAIN[taken])
+        v = self.starts.draw(self.start.v)
+        if taken >= HOPS_FROM and taken % 2 and _has_converged(ends.best):
+            kept = rng.random(v.size) > HOP * rng.random()
+            v = np.where(kept & ~kept.all(), ends.best.at.w[: v.size], v)
+        return self._method(v, opening)
+
     def _ranked(self, cold: bool) -> list[Method]:
         """The ends of the starts, best first. A given start is the only one, unless it fails."""
-        stage, program, openings = self.stage, self.program, cycle(OPENINGS)
+        stage, program = self.stage, self.program
         work = STARTS_WORK / (1 + (program.n + program.m) / MANY)
         ends = Multistart[Method](stage.monitor, stage.options.starts, MOST_STARTS, work, SURE_WORK)
         while True:
             taken = len(ends.results)
-            if not cold and taken < 2:
-                method = (
-                    self._run(self._method(self.start.v, OPENINGS[2]), ROUGH, MOST_STEPS)
-                    if taken
-                    else self._from_given()
-                )
-            elif taken in PLAIN:
-                method = self._run(self._plain(next(openings), PLAIN[taken]), ROUGH, MOST_STEPS)
-            else:
-                v = self.starts.draw(self.start.v)
-                if taken >= HOPS_FROM and taken % 2 and _has_converged(ends.best):
-                    kept = self.starts.rng.random(v.size) > HOP * self.starts.rng.random()
-                    v = np.where(kept & ~kept.all(), ends.best.at.w[: v.size], v)
-                method = self._run(self._method(v, next(openings)), ROUGH, MOST_STEPS)
+            method = (
+                self._run(self._drawn(ends, cold), ROUGH, MOST_STEPS) if cold or taken else self._from_given()
+            )
             if not (method.is_defined or taken):
                 return []  # linearising has other starts, and names the fault if there is none
             if method.has_run_away and self.model.nonlinear and self.model.nonlinear.concave:

@@ -151,3 +151,16 @@ def test_limits_on_pairs_have_the_duals_of_a_convex_solver():
     value, duals = problem.solve(solver=cp.CLARABEL), rows[0].dual_value
     assert_allclose(problem.solve(method="ppgadmm", warm_start=False), value, rtol=1e-5)
     assert_allclose(rows[0].dual_value, duals, atol=1e-3)
+
+
+def test_a_bilinear_matrix_inequality():
+    """The fastest decay that a Lyapunov matrix can prove is that of the slowest mode."""
+    A, P, rate = np.array([[-1.0, 2.0], [0.0, -3.0]]), cp.Variable((2, 2), symmetric=True), cp.Variable()
+    rows = [P >> np.eye(2), cp.trace(P) <= 100, A.T @ P + P @ A + 2 * rate * P << 0]
+    assert_allclose(solved(cp.Maximize(rate), rows).value, 1, rtol=1e-5)
+
+
+def test_a_determinant_beside_a_curve():
+    X = cp.Variable((2, 2), symmetric=True)
+    problem = solved(cp.Maximize(cp.log_det(X)), [X[0, 0] * X[1, 1] <= 5, X[0, 1] == 1, cp.trace(X) <= 9])
+    assert_allclose(problem.value, np.log(4), rtol=1e-5)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxppg.arrays import Array, Values, spread
+from cvxppg.arrays import Array, Values, largest, spread
 from cvxppg.functions import barriers, losses, reductions
 from cvxppg.functions.compiled import NotCompiled
 from cvxppg.functions.exponential import Exponential
@@ -18,12 +18,16 @@ from cvxppg.functions.power import Power
 from cvxppg.functions.prox import ProxFunction
 from cvxppg.functions.radial import Radial
 from cvxppg.functions.second_order import Rotated, SecondOrder
+from cvxppg.functions.semidefinite import NegLogDet, Semidefinite
 from cvxppg.functions.separable import Box, Separable
 from cvxppg.functions.smooth import Elementwise, LogSumExp, Quadratic, Term
 from cvxppg.functions.tape import Composition
 from cvxppg.functions.terms import Loss
 from cvxppg.model import Model
 from cvxppg.solver.engines.nonlinear.builder import Affine, Builder, Start
+
+LARGEST_MATRIX = 15  # the side of a semidefinite cone; the products of its factor grow with the cube
+INSIDE = 1e-2  # a matrix starts with eigenvalues of at least this share of the largest
 
 
 @dataclass
@@ -155,6 +159,32 @@ def _power(to: Lowering, index: Array, piece: Power) -> None:
         to.build.require(to.read(blocks[:, -1]) * sign - mean, -np.inf, 0.0)
 
 
+def _semidefinite(to: Lowering, index: Array, piece: Semidefinite | NegLogDet) -> None:
+    """X = LLᵀ. The barrier on the diagonal of L is then that of log det X."""
+    n, (i, j) = piece.n, np.tril_indices(piece.n)
+    if n > LARGEST_MATRIX:
+        raise NotCompiled
+    blocks, place = index.reshape(-1, n, n), np.zeros((n, n), dtype=np.intp)
+    place[i, j] = np.arange(i.size)
+
+    def start(w: Array) -> Array:
+        values, vectors = np.linalg.eigh(np.nan_to_num(w[blocks] + w[blocks].swapaxes(1, 2)) / 2)
+        values = np.maximum(values, INSIDE * (largest(values) or 1.0))
+        return np.linalg.cholesky(vectors * values[:, None] @ vectors.swapaxes(1, 2))[:, i, j].ravel()
+
+    lower, first = (
+        np.tile(np.where(i == j, 0.0, -np.inf), len(blocks)),
+        i.size * np.arange(len(blocks))[:, None],
+    )
+    L = to.build.variable(lower.size, start, lower).column
+    entry, k = np.nonzero(np.arange(n) <= j[:, None])
+    left, right = (Affine.of(L[(first + place[side[entry], k]).ravel()]) for side in (i, j))
+    X = (to.read(blocks[:, i, j].ravel()) + to.read(blocks[:, j, i].ravel())) * 0.5
+    to.build.require(X - to.times(left, right).summed((first + entry).ravel(), lower.size), 0.0, 0.0)
+    if isinstance(piece, NegLogDet):
+        to.build.minimise(to.each(losses.Log(), Affine.of(L[lower == 0])) * (-2 * piece.weight))
+
+
 def _one_norm_ball(to: Lowering, index: Array, piece: L1Ball) -> None:
     above, below = to.split(to.read(index), lambda w: w[index])
     to.build.require((above + below).summed(0 * index, 1), -np.inf, piece.radius)
@@ -178,6 +208,8 @@ RULES: dict[type[ProxFunction], Callable[[Lowering, Array, Any], None]] = {
     Rotated: _second_order,
     Exponential: _exponential,
     Power: _power,
+    Semidefinite: _semidefinite,
+    NegLogDet: _semidefinite,
     L1Ball: _one_norm_ball,
     Ordered: _largest,
 }
