@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 import cvxppg as ppg
 
 SEARCHES = 4
-GAIN, VIOLATION = 2e-5, 1e-4
+GAIN, VIOLATION, RIDGE = 2e-5, 1e-4, 1e-7
 
 
 def _mcp(u, eta, theta):
@@ -222,6 +222,9 @@ def is_local_minimum(drawn, u, rng):
             constraints=rows,
             tol=1e-12,
         ).x
-        if _violation(drawn, found) <= 1e-8 and drawn.cost(NUMPY, found) < value - GAIN * max(1, abs(value)):
+        is_lower = drawn.cost(NUMPY, found) < value - GAIN * max(1, abs(value))
+        # A true minimum may have a concave kink beside it, and SLSQP may begin beyond that ridge.
+        line = (drawn.cost(NUMPY, u + t * (found - u)) for t in np.linspace(0, 1, 200))
+        if is_lower and _violation(drawn, found) <= 1e-8 and (rows or max(line) <= value + RIDGE):
             return False
     return True
