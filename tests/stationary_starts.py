@@ -42,6 +42,7 @@ class Drawn:
     lower: float = -np.inf
     upper: float = np.inf
     one_unit: bool = False  # whether the entries of u must share their unit, as those of a rotation do
+    kinked: bool = False
     near: float = 0.05  # how far the reference may go; further where a flat start shows no gain so near
 
 
@@ -159,7 +160,7 @@ def concave_kink(rng):
     def cost(m, u):
         return m.squares(u - start) - (m.max(both @ (u - start)) if by_max else m.sum(m.abs(A @ (u - start))))
 
-    return Drawn(start, cost)
+    return Drawn(start, cost, kinked=True)
 
 
 def hyperbola(rng):
@@ -225,6 +226,6 @@ def is_local_minimum(drawn, u, rng):
         is_lower = drawn.cost(NUMPY, found) < value - GAIN * max(1, abs(value))
         # A true minimum may have a concave kink beside it, and SLSQP may begin beyond that ridge.
         line = (drawn.cost(NUMPY, u + t * (found - u)) for t in np.linspace(0, 1, 200))
-        if is_lower and _violation(drawn, found) <= 1e-8 and (rows or max(line) <= value + RIDGE):
+        if is_lower and _violation(drawn, found) <= 1e-8 and not (drawn.kinked and max(line) > value + RIDGE):
             return False
     return True

@@ -242,10 +242,14 @@ class Plan:
     def standardised(self) -> Presolve | None:
         """A change of origin and units before all else, where nonconvex terms hide offsets or factors."""
         model = self.model
-        on_spheres = any(part.sphere for part in parts_of(model))
-        if self.search is Search.PAPER or not self.may_rewrite:
+        if self.search in (Search.PAPER, Search.CONVEX) or not self.may_rewrite:
             return None
-        if model.S.convex and model.nonlinear is None and not on_spheres:
+        parts = parts_of(model)
+        if any(part.steep for part in parts):
+            return None  # the way back rounds, and a count needs exact zeros
+        # With no smooth term, no curvature tells a shift from a size.
+        is_plain = bool(model.S.terms) and model.S.convex and model.nonlinear is None
+        if is_plain and not any(part.sphere for part in parts):
             return None
         return standardising.standardised(model, self.start.v)
 

@@ -26,7 +26,7 @@ def way_down(model: Model, found: Audit, over_kinks: bool = False) -> Point | No
     A look `over_kinks` also crosses the ridge that a penalty puts around its zeros.
     """
     point = found.point
-    if model.S.convex and model.nonlinear is None:
+    if model.S.convex and model.nonlinear is None and not _has_plateaus(model):
         concave = [(f, u, s) for f, u, s in _sides(model, point) if f.weak_convexity]
         if all(Face.at(*side, 0.0).is_convex for side in concave):
             return None
@@ -35,6 +35,11 @@ def way_down(model: Model, found: Audit, over_kinks: bool = False) -> Point | No
     except np.linalg.LinAlgError:
         return None  # a step went beyond what floats can hold
     return None if lower is None else replace(point, v=lower.v, z=lower.z)
+
+
+def _has_plateaus(model: Model) -> bool:
+    """With no smooth term, a penalty that has levelled off is flat until it falls again."""
+    return not model.S.terms and model.S.size <= at.DENSE_UP_TO and model.relaxed(0.0) is not model
 
 
 def _sides(model: Model, point: Point) -> tuple[tuple, tuple]:
@@ -108,7 +113,8 @@ class Look:
         # Only a smooth part that is not convex can belie its curvature, or a set where that is flat.
         bent = thorough and self.is_bent
         on_sets = thorough and not (model.h.convex_domain and model.g.convex_domain)
-        flat = spaces.flat.size and (bent or (on_sets and bool(critical.on_v.curved or critical.on_z.curved)))
+        on_sets = on_sets and bool(critical.on_v.curved or critical.on_z.curved)
+        flat = spaces.flat.size and (bent or on_sets or (thorough and _has_plateaus(model)))
         if not (spaces.negative.size or flat or (bent and spaces.positive.size)):
             return None
         if (ladder := self._ladder(critical)) is None:

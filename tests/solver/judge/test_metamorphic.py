@@ -15,7 +15,7 @@ def test_units_origin_and_earlier_solves_do_not_change_the_answer(seed):
 
 
 # Rare kinds: kinks and bounds that rounding has moved aside, spheres on rows, and variables in tiny units.
-RARE_STARTS = [2, 95, 100, 143, 263, 421, 423, 561, 10096, 10320]
+RARE_STARTS = [2, 95, 100, 143, 263, 421, 423, 561, 10096, 10320, 21311]
 
 
 @pytest.mark.parametrize("seed", [*range(1000, 1040), *RARE_STARTS])
