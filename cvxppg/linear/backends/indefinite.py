@@ -19,6 +19,7 @@ ACCURATE, USABLE = (
     1e-10,
     1e-4,
 )  # the relative residual at which refinement ends, and above which a solve fails
+BLOCK = 32  # columns of workspace for LAPACK's blocked factorisation
 REFINEMENTS = 4  # each gains several digits, or none
 
 
@@ -39,8 +40,11 @@ class Indefinite:
         self._values = values = np.concatenate([P, A, d, -c])
         if (ldl := self._ldl) is None:
             matrix = np.bincount(self._cells, values, self.size**2).reshape(self.size, self.size)
-            factor, swaps, failed = lapack.dsytrf(matrix.T, lower=1, lwork=32 * self.size, overwrite_a=1)
-            self._solve = lambda b: lapack.dsytrs(factor, swaps, b, lower=1)[0]
+            factor, swaps, failed = lapack.dsytrf(matrix.T, lower=1, lwork=BLOCK * self.size)
+            if hasattr(lapack, "dsytrs"):
+                self._solve = lambda b: lapack.dsytrs(factor, swaps, b, lower=1)[0]
+            else:  # an older SciPy can only factorise again for each solve
+                self._solve = lambda b: lapack.dsysv(matrix.T, b, lower=1, lwork=BLOCK * self.size)[2]
             single = swaps > 0  # each 2 × 2 pivot has one eigenvalue of either sign
             return not failed and count(factor.diagonal()[single] < 0) + count(~single) // 2 == self._rows
         try:
