@@ -72,16 +72,13 @@ PIECES = {
     "second_order_cone": lambda x, m: (-x[0], [(np.linalg.norm(x) if m is np else cp.norm(x)) <= x[1] + 2]),
     "power_cone": lambda x, m: (
         -x[0],
-        [(x[0] ** 2.5 if m is np else cp.power(x[0], 2.5, approx=False)) <= x[1] + 3],
+        [x[0] <= (x[1] + 3) ** 0.4 if m is np else cp.PowCone3D(x[1] + 3, 1, x[0], 0.4)],
     ),
 }
 
 
 @pytest.mark.parametrize("name", PIECES)
 def test_each_convex_piece_beside_a_curve(name):
-    if name == "power_cone" and "approx" not in cp.power.__doc__:
-        pytest.skip("this CVXPY writes a power with second-order cones")
-
     def along(t):
         value, rows = PIECES[name](np.array([t, 1 / t]), np)
         return value if all(rows) else 1e3 + t
