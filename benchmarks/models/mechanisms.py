@@ -118,13 +118,11 @@ def swing_up(rng: np.random.Generator) -> cp.Problem:
     return pendulum(int(rng.integers(900, 1100)))
 
 
-def survey(rng: np.random.Generator) -> cp.Problem:
-    """Places in map coordinates, from their squared distances to a few beacons."""
-    corner = np.array([5e5, 5.4e6])
-    beacons, truth = (corner + rng.uniform(0, 50, (count, 2)) for count in (4, 10))
-    places = cp.Variable(truth.shape)
-    squares = [cp.sum(cp.square(places - b[None]), axis=1) - ((truth - b) ** 2).sum(axis=1) for b in beacons]
-    return minimise(sum(cp.sum_squares(each + rng.standard_normal(10)) for each in squares))
+def raw_factors(rng: np.random.Generator) -> cp.Problem:
+    """A factorisation whose unknowns each have a unit of their own."""
+    U, V = cp.Variable((8, 2)), cp.Variable((2, 6))
+    left, right = (cp.multiply(10 ** rng.uniform(-4, 4, each.shape), each) for each in (U, V))
+    return minimise(cp.sum_squares(left @ right - rng.standard_normal((8, 6))))
 
 
 MECHANISM_MODELS = {
@@ -144,6 +142,6 @@ MECHANISM_MODELS = {
         tall_low_rank,
         robust_low_rank,
         swing_up,
-        survey,
+        raw_factors,
     )
 }

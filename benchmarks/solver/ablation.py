@@ -68,7 +68,7 @@ ABLATIONS = {
     "tabu search": Ablation("tracking", "solver.outer.exchange.Exchange.tabu_walk", nothing),
     "more starts": Ablation("box_quadratic", PLAN + "takes_more_starts", False),
     "Newton on nonlinear rows": Ablation("swing_up", PLAN + "program", None),
-    "change of variables": Ablation("survey", PLAN + "standardised", None),
+    "change of variables": Ablation("raw_factors", PLAN + "standardised", None),
     "smoothing of max and min": Ablation(
         "depots", "solver.outer.sequential_convex.search.smoothed", lambda here, _: here
     ),
