@@ -1,11 +1,11 @@
 """A model that cannot fit in memory is refused from its shapes, and one that fits is not."""
 
-import tracemalloc
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from allocations import peak_of
 
 import cvxppg as ppg
 from cvxppg.canon import size
@@ -15,15 +15,6 @@ N = 1_000_000  # its square fits on no machine
 
 def least(expression, *constraints):
     return cp.Problem(cp.Minimize(expression), list(constraints))
-
-
-def peak_of(action):
-    tracemalloc.start()
-    try:
-        action()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def column(x):

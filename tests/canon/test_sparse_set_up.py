@@ -1,11 +1,11 @@
 """Sparse data and running sums are set up at a cost that follows the nonzeros."""
 
-import tracemalloc
 
 import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from allocations import peak_of
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import cg
 
@@ -23,15 +23,6 @@ def differences(n, order):
     for _ in range(order):
         D = D[1:] - D[:-1]
     return D
-
-
-def peak_of(action):
-    tracemalloc.start()
-    try:
-        action()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 CONSTANTS = {

@@ -26,9 +26,9 @@ def way_down(model: Model, found: Audit, over_kinks: bool = False) -> Point | No
     A look `over_kinks` also crosses the ridge that a penalty puts around its zeros.
     """
     point = found.point
-    if model.S.convex and model.nonlinear is None and not _has_plateaus(model):
-        concave = [(f, u, s) for f, u, s in _sides(model, point) if f.weak_convexity]
-        if all(Face.at(*side, 0.0).is_convex for side in concave):
+    if not (_is_bent(model) or _has_plateaus(model)):
+        sides = (model.h, point.v, point.s), (model.g, point.z, point.y)
+        if all(Face.at(f, u, s, 0.0).is_convex for f, u, s in sides if f.weak_convexity):
             return None
     try:
         lower = Look(model, found, over_kinks).lower()
@@ -42,14 +42,15 @@ def _has_plateaus(model: Model) -> bool:
     return not model.S.terms and model.S.size <= at.DENSE_UP_TO and model.relaxed(0.0) is not model
 
 
-def _sides(model: Model, point: Point) -> tuple[tuple, tuple]:
-    return (model.h, point.v, point.s), (model.g, point.z, point.y)
+def _is_bent(model: Model) -> bool:
+    """Whether more than its prox pieces is nonconvex."""
+    return not model.S.convex or model.nonlinear is not None
 
 
 class Look:
     def __init__(self, model: Model, found: Audit, over_kinks: bool) -> None:
         self.model, self.found, self.point, self.over_kinks = model, found, found.point, over_kinks
-        tangent, self.is_bent = found.model, not (model.S.convex and model.nonlinear is None)
+        tangent, self.is_bent = found.model, _is_bent(model)
         self.bend = (
             np.abs(found.bend) + model.h.finite_gamma + tangent.K.squared.adjoint(model.g.finite_gamma)
         )

@@ -39,10 +39,8 @@ def or_by_linearising(plan: Plan, stage: Stage, plain: Search) -> Iterator[Claim
                 break
             if claim.kind is Kind.STATIONARY and program is not None:
                 level = model.objective(claim.point)
-                others, program = (
-                    NewtonStarts(program, start, stage).claims(cold, level - SAME * abs(level)),
-                    None,
-                )
+                others = NewtonStarts(program, start, stage).claims(cold, level - SAME * abs(level))
+                program = None  # the other starts are taken once
                 yield from (other for other in others if other.kind is Kind.STATIONARY)
             yield claim
         else:
